@@ -1,0 +1,6 @@
+"""Exact answers: a module per system, over the Markov-chain toolbox in `analytic.markov`."""
+
+from analytic._solution import Solution, SolverError, Value
+from analytic._solve import solve
+
+__all__ = ["Solution", "SolverError", "Value", "solve"]

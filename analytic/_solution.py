@@ -1,0 +1,70 @@
+"""What a solver returns."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from scenarios import Metric
+from scenarios._results import Result
+
+
+class SolverError(RuntimeError):
+    """A numerical method did not converge, or the problem is past its stated size."""
+
+
+@dataclass(frozen=True)
+class Value:
+    """An analytic value, and how far it can be trusted."""
+
+    value: float | None
+    """None if the solver has none, and infinity if the mean does not exist; `reason` says why."""
+    exact: bool
+    method: str
+    error: float | None = None
+    """An estimate of the absolute error, where the method is numerical."""
+    reason: str | None = None
+    """The assumption of the system's formula that fails here, or why there is no value."""
+    formula: float | None = None
+    """What that formula gives, where `value` comes from the numerical solver instead."""
+
+    def __post_init__(self) -> None:
+        for name in ("value", "error", "formula"):  # plain Python numbers, whatever NumPy gave
+            if (number := getattr(self, name)) is not None:
+                object.__setattr__(self, name, float(number))
+        object.__setattr__(self, "exact", bool(self.exact))
+
+
+def unavailable(reason: str) -> Value:
+    return Value(None, exact=False, method="none", reason=reason)
+
+
+@dataclass
+class Answer:
+    """What a system's `_solve(scenario, metrics, accuracy)` returns: a value for every metric."""
+
+    values: dict[Metric, Value]
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Solution(Result, Mapping[str, Value]):
+    """Analytic values by metric name, as in `solution["jobs[a]"].value`."""
+
+    scenario: str
+    metrics: dict[str, Value]
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> Value:
+        return self.metrics[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.metrics)
+
+    def __len__(self) -> int:
+        return len(self.metrics)
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [{"metric": name} | asdict(value) for name, value in self.metrics.items()]
+
+    def _fields(self) -> dict[str, Any]:
+        return asdict(self)

@@ -1,0 +1,42 @@
+"""Hand a scenario to its system's solver."""
+
+from collections.abc import Iterable, Mapping
+from importlib import import_module
+from typing import Any
+
+from analytic._solution import Answer, Solution
+from scenarios import InputError, load
+from scenarios._load import Source
+
+
+def solve(
+    scenario: Source,
+    metrics: str | Iterable[str] | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    accuracy: float = 1e-8,
+) -> Solution:
+    """The analytic values of a scenario's metrics.
+
+    Args:
+        scenario: A Scenario, the path of a file or the name of a bundled one.
+        metrics: Metric names; by default those of `[run]`, or the system's usual set.
+        values: Fields to change, by path.
+        accuracy: The relative error that numerical methods aim for.
+
+    Raises:
+        InputError: The scenario or a metric is wrong; UnstableError if there is no steady state.
+        SolverError: A numerical method did not converge.
+    """
+    scenario = load(scenario, values)
+    if not 1e-14 <= accuracy <= 0.1:
+        raise InputError(f"accuracy: must be from 1e-14 to 0.1, not {accuracy}")
+    try:
+        scenario.require_stable()
+        asked = scenario.metrics(metrics)
+        solver = import_module(f"analytic.{scenario.system}")
+        answer: Answer = solver._solve(scenario, list(dict.fromkeys(asked)), accuracy)
+    except InputError as error:
+        error.source = error.source or scenario.name
+        raise
+    return Solution(scenario.name, {m.text: answer.values[m] for m in asked}, tuple(answer.notes))

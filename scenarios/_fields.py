@@ -1,0 +1,128 @@
+"""The base of every model, and the kinds of number and name that their fields hold."""
+
+import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
+from functools import cache
+from typing import Annotated, Any, NoReturn, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from scenarios import _limits
+from scenarios._errors import suggest
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class Model(BaseModel):
+    """An immutable table of a scenario file. Keywords may be in any letter case."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", defer_build=True, serialize_by_alias=True, use_attribute_docstrings=True
+    )
+
+    @classmethod
+    @cache
+    def _keywords(cls) -> tuple[str, ...]:
+        return tuple(field.alias or name for name, field in cls.model_fields.items())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_keywords(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        folded = {fold(key) if fold(key) in cls._keywords() else key: value for key, value in table.items()}
+        if len(folded) < len(table):
+            twice = next(key for key in folded if sum(fold(other) == key for other in table) > 1)
+            raise ValueError(f"'{twice}' is given twice, in different letter cases; keep one")
+        return folded
+
+    def __repr_args__(self) -> Any:
+        fields = type(self).model_fields.items()
+        return [(f.alias or name, getattr(self, name)) for name, f in fields if name in self.model_fields_set]
+
+
+class FrozenDict(dict[K, V]):
+    """A dict that cannot change, so that a model can be hashed and shared."""
+
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
+        raise TypeError("a scenario cannot change; make a new one with its with_values()")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+def fold(word: Any) -> Any:
+    return word.strip().casefold() if isinstance(word, str) else word
+
+
+def normal(name: Any) -> Any:
+    """One spelling for an accented name, whichever way an editor composed it."""
+    return unicodedata.normalize("NFC", name) if isinstance(name, str) else name
+
+
+def _name(name: str) -> str:
+    if not name or name != name.strip() or len(name) > _limits.NAME_LENGTH:
+        raise ValueError(f"a name needs 1 to {_limits.NAME_LENGTH} characters and no space at either end")
+    if any(char in ",=[]" or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") for char in name):
+        raise ValueError("a name cannot hold , = [ ] or a control character, as metrics use these; rename it")
+    return normal(name)
+
+
+declared_places: ContextVar[Mapping[str, None] | None] = ContextVar("declared_places", default=None)
+"""The names in the scenario being read, known before any field is, so that all faults show at once."""
+
+
+def _declared(name: str) -> str:
+    name, known = normal(name), declared_places.get()
+    if known and name not in known:
+        raise ValueError(f"'{name}' is not declared; {suggest(name, known)}")
+    return name
+
+
+def _in_range(value: float) -> float:
+    if value and not _limits.SMALLEST <= abs(value) <= _limits.LARGEST:
+        raise ValueError(
+            f"{value:g} is outside {_limits.SMALLEST:g} to {_limits.LARGEST:g}; use another unit of time"
+        )
+    return value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def summing_to_one(probs: Sequence[float]) -> tuple[float, ...]:
+    total = math.fsum(probs)
+    if abs(total - 1) > _limits.ROUND_OFF * max(1, len(probs)):
+        raise ValueError(f"the probabilities sum to {total:.9g}; make them sum to 1")
+    return tuple(probs) if abs(total - 1) < 1e-14 else tuple(p / total for p in probs)
+
+
+Frozen = AfterValidator(FrozenDict)
+Folded = BeforeValidator(fold)
+
+Text = Annotated[str, Field(strict=True, max_length=2000)]
+Name = Annotated[str, Field(strict=True), AfterValidator(_name)]
+Reference = Annotated[str, Field(strict=True), AfterValidator(_declared)]
+Flag = Annotated[bool, Field(strict=True)]
+Whole = BeforeValidator(_whole)
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_in_range)]
+NonNegative = Annotated[Number, Field(ge=0), AfterValidator(_in_range)]
+Probability = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=0, le=_limits.COUNT), Whole]
+PositiveCount = Annotated[int, Field(strict=True, ge=1, le=_limits.COUNT), Whole]
+Servers = Annotated[int, Field(strict=True, ge=1, le=_limits.SERVERS), Whole]
+Probabilities = Annotated[
+    tuple[Probability, ...], Field(min_length=1, max_length=_limits.PHASES), AfterValidator(summing_to_one)
+]
+Row = Annotated[tuple[Number, ...], Field(min_length=1, max_length=_limits.PHASES)]
+Matrix = Annotated[tuple[Row, ...], Field(min_length=1, max_length=_limits.PHASES)]

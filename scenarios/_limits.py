@@ -1,0 +1,16 @@
+"""The largest input that is accepted. `docs/reference/scenario-format.md` lists these for users."""
+
+FILE_BYTES = 20_000_000
+NESTING = 20
+NAME_LENGTH = 200
+NODES = 20_000
+SERVERS = 10_000
+TOTAL_SERVERS = 1_000_000
+CLASSES = 200
+PHASES = 500
+LIST_LENGTH = 100_000
+VALUES = 1_000_000
+COUNT = 1_000_000
+SMALLEST, LARGEST = 1e-15, 1e15
+ROUND_OFF = 1e-6
+"""How far probabilities may miss a sum of 1, and rates a sum of 0 relative to their size."""

@@ -1,0 +1,93 @@
+"""Pydantic's errors in the words of a scenario file."""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from scenarios._durations import KINDS, kind_of
+from scenarios._errors import suggest
+from scenarios._fields import Model, fold
+
+_MOST_FAULTS = 50
+_WORDS = {
+    "missing": "is missing; add it",
+    "float_type": "must be a number",
+    "int_type": "must be a whole number",
+    "bool_type": "must be true or false",
+    "string_type": "must be text in quotes",
+    "tuple_type": "must be a list in [brackets]",
+    "dict_type": "must be a table",
+    "model_type": "must be a table",
+    "finite_number": "must be finite",
+    "greater_than": "must be above {gt:g}",
+    "greater_than_equal": "must be {ge:g} or more",
+    "less_than": "must be below {lt:g}",
+    "less_than_equal": "must be {le:.13g} or less",
+    "too_short": "is empty; give at least one entry",
+    "too_long": "has more entries than the limit of {max_length:,}",
+    "string_too_long": "is longer than the limit of {max_length:,} characters",
+    "literal_error": "must be {expected}",
+}
+_WITHOUT_VALUE = ("missing", "too_short", "too_long", "string_too_long")
+
+
+def describe(error: ValidationError, model: type[Model], fields: dict[str, Any]) -> list[str]:
+    """A line for each fault: the path of the field, what is wrong and the mend."""
+    details = error.errors(include_url=False)
+    # A list whose entries were all refused is not empty as well.
+    details = [d for d in details if not (d["type"] == "too_short" and d["input"])]
+    lines = [_line(detail, model, fields) for detail in details[:_MOST_FAULTS]]
+    if len(details) > _MOST_FAULTS:
+        lines.append(f"and {len(details) - _MOST_FAULTS} more")
+    return lines
+
+
+def _line(detail: ErrorDetails, model: type[Model], fields: dict[str, Any]) -> str:
+    path, owner = _locate(detail["loc"], model, fields)
+    kind, context = detail["type"], detail.get("ctx", {})
+    if kind == "extra_forbidden":
+        return f"{path}: unknown field; {suggest(str(detail['loc'][-1]), owner._keywords())}"
+    if kind == "value_error":
+        return f"{path}: {context['error']}" if path else str(context["error"])
+    words = _WORDS[kind].format(**context) if kind in _WORDS else detail["msg"]
+    if kind not in _WITHOUT_VALUE:
+        words += f", not {repr(detail['input'])[:60]}"
+    if kind == "literal_error" and isinstance(detail["input"], str):
+        advice = suggest(detail["input"], context["expected"].split("'")[1::2])
+        words += f"; {advice}" if advice.startswith("did") else ""
+    return f"{path}: {words}"
+
+
+def _locate(steps: tuple[int | str, ...], owner: type[Model], value: Any) -> tuple[str, type[Model]]:
+    """The path as `--set` spells it, counting from 1, and the model that holds the last step."""
+    path: list[str] = []
+    inner: list[type[Model]] = [owner]
+    naming = False  # the next step is a name that the user chose
+    for step in steps:
+        if isinstance(step, str) and (step == "[key]" or step.startswith("<")) and not naming:
+            continue
+        if len(inner) > 1 and isinstance(value, dict) and step == kind_of(value):
+            inner = [KINDS[str(step)]]
+            continue
+        path.append(str(step + 1) if isinstance(step, int) else step)
+        if isinstance(value, dict):
+            value = value.get(step, next((item for key, item in value.items() if fold(key) == step), None))
+        elif isinstance(value, list) and isinstance(step, int):
+            value = value[step] if step < len(value) else None
+        if naming or isinstance(step, int) or not inner:
+            naming = False
+            continue
+        owner = inner[0]
+        field = next((f for name, f in owner.model_fields.items() if (f.alias or name) == step), None)
+        inner = list(_models_in(field.annotation)) if field else []
+        naming = field is not None and getattr(field.annotation, "__origin__", None) is dict
+    return ".".join(path), owner
+
+
+def _models_in(annotation: Any) -> Iterator[type[Model]]:
+    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Model):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,145 @@
+"""What the scenarios of all systems have in common."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import copy_context
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
+
+from pydantic import BaseModel, ValidationError
+
+from scenarios._durations import Duration, Pareto
+from scenarios._errors import InputError
+from scenarios._fields import Model, Text, declared_places, fold, normal
+from scenarios._messages import describe
+from scenarios._metrics import Metric, Scope, parse_metric
+from scenarios._paths import assign
+from scenarios._run import Claim, Run, metric_parser
+
+
+class Scenario(Model):
+    """One system with its parameters. Build a subclass in Python, or `load` one from TOML."""
+
+    _offered: ClassVar[Mapping[str, Scope]]
+    """The system's metrics."""
+    _place_fields: ClassVar[tuple[str, ...]] = ()
+    """The fields that declare the nodes, classes or states that other fields and metrics refer to."""
+
+    system: str
+    name: Text = "scenario"
+    """In a file this is left out: the name is the file's stem."""
+    title: Text = ""
+    run: Run = Run.model_construct()
+    claims: tuple[Claim, ...] = ()
+
+    def __init__(self, /, **fields: Any) -> None:
+        fields = plain(fields)
+        context, places = copy_context(), self._places_in(fields)
+        context.run(declared_places.set, places)
+        if places or not self._place_fields:
+            context.run(metric_parser.set, partial(parse_metric, offered=self._offered, places=places))
+        try:
+            context.run(super().__init__, **fields)
+        except ValidationError as error:
+            raise InputError(*describe(error, type(self), fields)) from None
+        if faults := list(self._faults()):
+            raise InputError(*faults)
+
+    @classmethod
+    def _places_in(cls, fields: Mapping[str, Any]) -> dict[str, None]:
+        folded = {fold(key): value for key, value in fields.items()}
+        declared = [folded.get(key) for key in cls._place_fields]
+        names = (name for group in declared if isinstance(group, dict | list | tuple) for name in group)
+        return dict.fromkeys(normal(name) for name in names if isinstance(name, str))
+
+    def _faults(self) -> Iterator[str]:
+        """What is wrong between fields that are each right, as 'field: fault; mend'."""
+        if self.run.rare_events and self.system != "cluster":
+            yield "run.rare_events: only the cluster has importance sampling; remove it"
+
+    @cached_property
+    def _place_index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self._places_in(self.__dict__))}
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        """The names that a metric can take as an argument: nodes, classes or states."""
+        return tuple(self._place_index)
+
+    def metric(self, text: str) -> Metric:
+        """Parse a metric name, and refuse one that makes no sense for this scenario."""
+        metric = parse_metric(text, self._offered, self._place_index)
+        self._check_metric(metric)
+        return metric
+
+    def metrics(self, names: str | Iterable[str] | None = None) -> list[Metric]:
+        """The metrics named, or else those of `[run]`, or else the system's usual set."""
+        names = [names] if isinstance(names, str) else list(names or ())
+        metrics, errors = [], []
+        for name in dict.fromkeys(names or self.run.metrics or self._usual_metrics()):
+            try:
+                metrics.append(self.metric(name))
+            except InputError as error:
+                errors.append(error)
+        if errors:
+            kind = type(errors[0]) if len({type(error) for error in errors}) == 1 else InputError
+            raise kind(*(fault for error in errors for fault in error.faults), source=self.name)
+        return metrics
+
+    def _usual_metrics(self) -> Iterable[str]:
+        raise NotImplementedError
+
+    def _check_metric(self, metric: Metric) -> None:
+        """Raise InputError if the system has this metric but this scenario does not."""
+
+    def require_stable(self) -> None:
+        """Raise UnstableError, with the load, if there is no steady state to solve or simulate."""
+
+    def _tail_index(self, metric: Metric) -> float:
+        """The order from which moments are infinite, for the times that `metric` depends on."""
+        shapes = (duration.shape for duration in self._durations if isinstance(duration, Pareto))
+        return min(shapes, default=math.inf)
+
+    @cached_property
+    def _durations(self) -> list[Duration]:
+        return list(_durations_in(self))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields that were given, as the plain values of a scenario file."""
+        return {"system": self.system} | plain(self)
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """A copy with other values at some paths, as in `{"nodes.a.service.rate": 2}`."""
+        fields = self.to_dict()
+        try:
+            for path, value in values.items():
+                assign(fields, path, plain(value))
+            return type(self)(**fields)
+        except InputError as error:
+            raise InputError(*error.faults, source=self.name) from None
+
+
+def plain(value: Any) -> Any:
+    """`value` with its models, tuples and arrays turned into dicts and lists."""
+    if isinstance(value, str | float | int | None):
+        return value
+    if isinstance(value, BaseModel):
+        given = value.model_fields_set | {"kind"}
+        fields = type(value).model_fields.items()
+        return {f.alias or name: plain(getattr(value, name)) for name, f in fields if name in given}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _durations_in(value: object) -> Iterator[Duration]:
+    if isinstance(value, Duration):
+        yield value
+    elif isinstance(value, BaseModel):
+        for name in type(value).model_fields:
+            yield from _durations_in(getattr(value, name))
+    elif isinstance(value, Mapping):
+        for item in value.values():
+            yield from _durations_in(item)
