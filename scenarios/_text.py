@@ -1,6 +1,8 @@
 """Read a text file however it was saved."""
 
 import codecs
+import os
+import re
 from pathlib import Path
 
 from scenarios import _limits
@@ -18,12 +20,14 @@ _MARKS = (
 def read_text(path: Path) -> str:
     """The file's text with plain line ends: UTF-8, UTF-16 or UTF-32, or else Windows code page 1252."""
     try:
-        with path.open("rb") as file:
+        with open(path, "rb", opener=_open_at_once) as file:
             data = file.read(_limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", source=str(path)) from None
     if len(data) > _limits.FILE_BYTES:
         raise InputError(f"is larger than the limit of {_limits.FILE_BYTES // 10**6} MB", source=str(path))
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError("is a workbook or an archive; save it as CSV or plain text", source=str(path))
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -32,7 +36,17 @@ def read_text(path: Path) -> str:
         raise InputError(f"line {line} is not {encoding} text; save it as UTF-8", source=str(path)) from None
     if "\0" in text:
         raise InputError("is not a text file; save it as UTF-8 text", source=str(path))
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").removesuffix("\x1a")  # marks of joined files, and DOS's end of file
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _open_at_once(path: str, flags: int) -> int:
+    """Open a named pipe without waiting for a writer that may never come."""
+    if not hasattr(os, "O_NONBLOCK"):
+        return os.open(path, flags)
+    descriptor = os.open(path, flags | os.O_NONBLOCK)
+    os.set_blocking(descriptor, True)
+    return descriptor
 
 
 def _encoding(data: bytes) -> str:
@@ -45,5 +59,6 @@ def _encoding(data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
-        return "cp1252"
+        # Valid accents beside the stray byte mean damaged UTF-8, which code page 1252 would garble.
+        return "utf-8" if re.search(rb"\xc3[\x80-\xbf]", data) else "cp1252"
     return "utf-8"
