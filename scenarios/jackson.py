@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from scenarios import _limits
 from scenarios._durations import AnyDuration
+from scenarios._errors import UnstableError
 from scenarios._fields import (
     Flag,
     Folded,
@@ -24,10 +25,16 @@ from scenarios._fields import (
     Servers,
     summing_to_one,
 )
-from scenarios._metrics import QUEUE_METRICS, offer
+from scenarios._metrics import QUEUE_METRICS, Metric, offer
 from scenarios._scenario import Scenario
 
+if TYPE_CHECKING:
+    from scenarios._traffic import Network, Traffic
+
 __all__ = ["Jackson", "Node", "Outage"]
+
+_RATES = ("throughput", "utilization", "output", "growth", "loss_rate", "availability")
+"""The metrics that have a long-run value even where a queue grows."""
 
 
 class Node(Model):
@@ -110,12 +117,69 @@ class Jackson(Scenario):
             if frozenset(outage.nodes) in seen:
                 yield f"outages.{i}.nodes: this set is listed twice; keep one"
             seen.add(frozenset(outage.nodes))
+        if self.rerouting == "skipping":
+            yield from self._endless_skips()
+
+    def _endless_skips(self) -> Iterator[str]:
+        network = self._network
+        for trap in network.traps():
+            if network.down_ratio[trap].all() or network.outages[:, trap].all(axis=1).any():
+                names = ", ".join(self.places[i] for i in trap[:5]) + (", …" if len(trap) > 5 else "")
+                yield (
+                    f"rerouting: no job can leave the nodes {names}, so it would skip for ever while "
+                    "they are all down; give them a way out, or choose stalling or blocking"
+                )
+
+    @cached_property
+    def _network(self) -> "Network":
+        from scenarios._traffic import Network
+
+        return Network(self)
+
+    @cached_property
+    def _traffic(self) -> "Traffic":
+        """The rates that decide which queues settle, with the effect of skipping or blocking."""
+        network = self._network
+        return network.traffic() if network.rerouting == "stalling" else network.mean_traffic()
 
     @cached_property
     def _unsettled(self) -> frozenset[str]:
         """The nodes whose queues have no steady state. Simulators count their jobs without storing them."""
-        return frozenset()
+        return frozenset(name for name, flag in zip(self.nodes, self._traffic.unsettled, strict=True) if flag)
 
     def _usual_metrics(self) -> Iterator[str]:
-        for name in self.nodes:
-            yield from (f"jobs[{name}]", f"p_jobs[{name},0]", f"sojourn[{name}]", f"throughput[{name}]")
+        network, traffic = self._network, self._traffic
+        for i, (name, node) in enumerate(self.nodes.items()):
+            if traffic.overloaded[i]:
+                yield f"growth[{name}]"
+            elif traffic.arrivals[i] > 0 and not traffic.critical[i]:
+                yield from (f"jobs[{name}]", f"sojourn[{name}]", f"throughput[{name}]")
+                if node.servers == 1:
+                    yield f"p_jobs[{name},0]"
+                if node.capacity:
+                    yield f"loss_rate[{name}]"
+            if node.infinite_supply or name in self._unsettled:
+                yield f"output[{name}]"
+        if network.unreliable.any():
+            yield "availability"
+
+    def _check_metric(self, metric: Metric) -> None:
+        if metric.name in ("output", "availability") or not self._unsettled:
+            return
+        if not metric.places and metric.name in _RATES:
+            return
+        for name in metric.places or self.nodes:
+            if name not in self._unsettled:
+                continue
+            i = self._place_index[name]
+            if self._traffic.critical[i]:
+                state, instead = "is at a load of exactly 1", f"output[{name}]"
+            elif metric.name not in _RATES:
+                load = self._traffic.arrivals[i] / self._network.limit[i]
+                state, instead = f"is overloaded (load {load:.6g})", f"growth[{name}] or output[{name}]"
+            else:
+                continue
+            raise UnstableError(
+                f"metric '{metric}': node '{name}' {state}, so its queue never settles; "
+                f"ask for {instead}, or lower its load"
+            )
