@@ -1,5 +1,6 @@
 """A toolbox for Markov chains."""
 
 from analytic.markov._finite import stationary
+from analytic.markov._fundamental import g_matrix, r_matrix
 
-__all__ = ["stationary"]
+__all__ = ["g_matrix", "r_matrix", "stationary"]

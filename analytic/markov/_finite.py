@@ -36,3 +36,37 @@ def stationary(rates: ArrayLike) -> Array:
         if weights[state] > 1e100:
             weights[: state + 1] /= weights[state]
     return (weights / weights.sum())[np.argsort(order)]
+
+
+def occupancy(rates: Array, exits: Array) -> Array:
+    """N = (−T)⁻¹: the mean time in each state before leaving, by starting state.
+
+    T has `rates` off its diagonal and row sums of −`exits`. As in `stationary`, the diagonal is never
+    read and nothing is subtracted.
+
+    Raises:
+        ZeroDivisionError: Some state never leaves.
+    """
+    size = len(exits)
+    if size < 2:
+        return np.array([1 / rate for rate in exits.tolist()]).reshape(size, size)
+    head, tail = slice(size // 2), slice(size // 2, size)
+    first = occupancy(rates[head, head], exits[head] + rates[head, tail].sum(axis=1))
+    across, back = first @ rates[head, tail], rates[tail, head] @ first
+    times = np.empty((size, size))
+    times[tail, tail] = occupancy(
+        rates[tail, tail] + rates[tail, head] @ across, exits[tail] + back @ exits[head]
+    )
+    times[tail, head] = times[tail, tail] @ back
+    times[head] = across @ times[tail]
+    times[head, head] += first
+    return times
+
+
+def reachable(rates: Array, start: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The states that positive `rates` lead to from those marked in `start`, these included."""
+    found, fresh = start.copy(), start
+    while fresh.any():
+        fresh = (rates[fresh] > 0).any(axis=0) & ~found
+        found |= fresh
+    return found
