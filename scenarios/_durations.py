@@ -1,6 +1,8 @@
 """The distributions of service, repair and other times."""
 
 import math
+import os
+import sys
 from collections.abc import Mapping
 from contextvars import ContextVar
 from functools import lru_cache
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from scenarios import _limits
-from scenarios._errors import suggest
+from scenarios._errors import shown, suggest
 from scenarios._fields import (
     Folded,
     Matrix,
@@ -28,13 +30,15 @@ from scenarios._fields import (
 Phases = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 scenario_folder: ContextVar[Path] = ContextVar("scenario_folder")
+data_file_sizes: ContextVar[list[int]] = ContextVar("data_file_sizes")
+"""The running total of the bytes that the scenario being read has taken from data files."""
 
 
 class Duration(Model):
     """A random length of time. Every kind has `mean`, `rate`, `scv` and `moment(k)`."""
 
     def moment(self, k: int) -> float:
-        """E[T^k], which may be infinite."""
+        """E[T^k], which is infinite if it diverges or is beyond the range of a float."""
         raise NotImplementedError
 
     @property
@@ -107,6 +111,20 @@ def _one_of(**fields: float | None) -> list[str]:
     return [] if given == 1 else [f"give {' or '.join(fields)}" + (", not both" if given else "")]
 
 
+def _power(base: float, k: int) -> float:
+    """base^k, infinite where `**` would raise OverflowError."""
+    return math.prod([base] * k, start=1.0)
+
+
+def _exp(power: float) -> float:
+    return math.exp(power) if power < math.log(sys.float_info.max) else math.inf
+
+
+def _rising_moment(mean: float, scv: float, k: int) -> float:
+    """The k-th moment of a gamma time: Π mean·(1 + i·scv) over i < k."""
+    return math.prod((mean * (1 + i * scv) for i in range(k)), start=1.0)
+
+
 def _erlang_phases(phases: int, mean: float) -> Phases:
     return np.eye(phases)[0], (np.eye(phases, k=1) - np.eye(phases)) * phases / mean
 
@@ -115,7 +133,7 @@ class Exponential(_WithMean):
     kind: Annotated[Literal["exponential"], Folded] = "exponential"
 
     def moment(self, k: int) -> float:
-        return math.factorial(k) * self.mean**k
+        return _rising_moment(self.mean, 1.0, k)
 
     @property
     def is_exponential(self) -> bool:
@@ -129,7 +147,7 @@ class Deterministic(_WithMean):
     kind: Annotated[Literal["deterministic"], Folded] = "deterministic"
 
     def moment(self, k: int) -> float:
-        return self.mean**k
+        return _power(self.mean, k)
 
 
 class Erlang(_WithMean):
@@ -137,7 +155,7 @@ class Erlang(_WithMean):
     phases: Annotated[int, Field(strict=True, ge=1, le=_limits.PHASES), Whole]
 
     def moment(self, k: int) -> float:
-        return math.prod(1 + i / self.phases for i in range(k)) * self.mean**k
+        return _rising_moment(self.mean, 1 / self.phases, k)
 
     def phase_type(self) -> Phases:
         return _erlang_phases(self.phases, self.mean)
@@ -155,7 +173,7 @@ class Gamma(_WithSpread):
         return self.mean * self.scv
 
     def moment(self, k: int) -> float:
-        return math.prod(1 + i * self.scv for i in range(k)) * self.mean**k
+        return _rising_moment(self.mean, self.scv, k)
 
     def phase_type(self) -> Phases | None:
         phases = round(self.shape)
@@ -175,7 +193,7 @@ class Lognormal(_WithSpread):
         return math.log(self.mean) - self.log_sd**2 / 2
 
     def moment(self, k: int) -> float:
-        return self.mean**k * (1 + self.scv) ** (k * (k - 1) / 2)
+        return math.prod((self.mean * _power(1 + self.scv, i) for i in range(k)), start=1.0)
 
 
 class Weibull(_WithSpread):
@@ -190,7 +208,7 @@ class Weibull(_WithSpread):
         return self.mean / math.gamma(1 + 1 / self.shape)
 
     def moment(self, k: int) -> float:
-        return self.scale**k * math.gamma(1 + k / self.shape)
+        return _exp(k * math.log(self.scale) + math.lgamma(1 + k / self.shape))
 
     def phase_type(self) -> Phases | None:
         return _erlang_phases(1, self.mean) if math.isclose(self.scv, 1, rel_tol=1e-12) else None
@@ -218,7 +236,15 @@ class Uniform(Duration):
         return self
 
     def moment(self, k: int) -> float:
-        return sum(self.low**i * self.high ** (k - i) for i in range(k + 1)) / (k + 1)
+        return _power(self.high, k) * sum((self.low / self.high) ** i for i in range(k + 1)) / (k + 1)
+
+    @property
+    def mean(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def scv(self) -> float:
+        return ((self.high - self.low) / self.mean) ** 2 / 12
 
 
 class Pareto(_WithMean):
@@ -233,7 +259,7 @@ class Pareto(_WithMean):
         return self.mean * (self.shape - 1) / self.shape
 
     def moment(self, k: int) -> float:
-        return self.shape * self.minimum**k / (self.shape - k) if k < self.shape else math.inf
+        return self.shape * _power(self.minimum, k) / (self.shape - k) if k < self.shape else math.inf
 
 
 class Hyperexponential(_WithSpread):
@@ -272,7 +298,8 @@ class Hyperexponential(_WithSpread):
         return self.moment(2) / self.mean**2 - 1 if self.given_probs else super().scv
 
     def moment(self, k: int) -> float:
-        return math.factorial(k) * sum(p / rate**k for p, rate in zip(self.probs, self.rates, strict=True))
+        branches = zip(self.probs, self.rates, strict=True)
+        return sum(p * _rising_moment(1 / rate, 1.0, k) for p, rate in branches if p)
 
     def phase_type(self) -> Phases:
         return np.array(self.probs), -np.diag(self.rates)
@@ -300,17 +327,22 @@ class PhaseType(Duration):
                 raise ValueError(f"generator row {i + 1} sums to {math.fsum(row):g}; make it 0 or less")
         rates = self.phase_type()[1]
         ends = rates.sum(axis=1) < 1e-13 * rates.diagonal()
-        while (more := ~ends & (rates[:, ends] > 0).any(axis=1)).any():
+        leads = rates > -1e-13 * rates.diagonal()[:, None]
+        while (more := ~ends & leads[:, ends].any(axis=1)).any():
             ends |= more
         if not ends.all():
             raise ValueError(f"the time never ends from phase {ends.argmin() + 1}; let a row sum to below 0")
+        if np.linalg.cond(rates / rates.diagonal()[:, None], 1) > 1e15:
+            raise ValueError("the time as good as never ends; raise the rates of leaving")
         return self
 
     def moment(self, k: int) -> float:
         vector, rates = self.phase_type()
+        moment = 1.0
         for i in range(1, k + 1):
-            vector = i * np.linalg.solve(-rates.T, vector)
-        return float(vector.sum())
+            vector = np.linalg.solve(-rates.T, vector / vector.sum())
+            moment *= i * float(vector.sum())
+        return moment
 
     def phase_type(self) -> Phases:
         rates = np.array(self.generator)
@@ -334,9 +366,9 @@ class Empirical(Duration):
         file, column = table.pop("file"), table.pop("column", None)
         if "values" in table:
             raise ValueError("give values or file, not both")
-        if not isinstance(file, str | Path) or not isinstance(column, str | int | None):
+        if not isinstance(file, str | Path) or type(column) not in (str, int, type(None)):
             raise ValueError("file must be a path in quotes, and column a name or a number from 1")
-        return table | {"values": read_column(scenario_folder.get(Path()) / file, column)}
+        return table | {"values": read_column(_data_file(file), column)}
 
     @field_validator("values")
     @classmethod
@@ -346,7 +378,24 @@ class Empirical(Duration):
         return values
 
     def moment(self, k: int) -> float:
-        return float(np.mean(np.array(self.values) ** k))
+        values = np.array(self.values)
+        largest = float(values.max())
+        if abs(k * math.log10(largest)) < 290:
+            return float(np.mean(values**k))
+        return float(np.mean((values / largest) ** k)) * _power(largest, k)
+
+
+def _data_file(file: str | Path) -> Path:
+    """Find the file, and count it towards the scenario's limit."""
+    path = scenario_folder.get(Path()) / file
+    if not os.path.exists(path):  # noqa: PTH110 (Path raises on a long name)
+        path = scenario_folder.get(Path()) / str(file).replace("\\", "/")  # as written on Windows
+    if os.path.isfile(path):  # noqa: PTH113
+        totals = data_file_sizes.get([])
+        totals.append(sum(totals[-1:]) + min(path.stat().st_size, _limits.FILE_BYTES))
+        if totals[-1] > _limits.DATA_BYTES:
+            raise ValueError(f"the data files together pass the limit of {_limits.DATA_BYTES // 10**6} MB")
+    return path
 
 
 KINDS: dict[str, type[Duration]] = {
@@ -366,12 +415,15 @@ def kind_of(table: Any) -> Any:
 def _check_table(table: Any) -> Any:
     if isinstance(table, int | float) and not isinstance(table, bool):
         raise ValueError(
-            f"a bare number could be a rate or a mean; write {{ rate = {table} }} or {{ mean = {table} }}"
+            "a bare number could be a rate or a mean; "
+            f"write {{ rate = {shown(table)} }} or {{ mean = {shown(table)} }}"
         )
     if not isinstance(table, Mapping | Duration):
         raise ValueError("write a duration as a table, such as { rate = 2.0 }")
     if not isinstance(kind := kind_of(table), str) or kind not in KINDS:
-        raise ValueError(f"unknown kind '{kind}'; {suggest(str(kind), KINDS)}")
+        raise ValueError(
+            f"unknown kind {shown(kind)}; {suggest(kind if isinstance(kind, str) else '', KINDS)}"
+        )
     return table
 
 

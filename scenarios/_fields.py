@@ -10,7 +10,7 @@ from typing import Annotated, Any, NoReturn, TypeVar
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from scenarios import _limits
-from scenarios._errors import suggest
+from scenarios._errors import printable, suggest
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -33,9 +33,12 @@ class Model(BaseModel):
     def _fold_keywords(cls, table: Any) -> Any:
         if not isinstance(table, Mapping):
             return table
-        folded = {fold(key) if fold(key) in cls._keywords() else key: value for key, value in table.items()}
+        keywords = cls._keywords()
+        if all(key in keywords for key in table):
+            return table
+        folded = {fold(key) if fold(key) in keywords else key: value for key, value in table.items()}
         if len(folded) < len(table):
-            twice = next(key for key in folded if sum(fold(other) == key for other in table) > 1)
+            twice = next(key for key in keywords if sum(fold(other) == key for other in table) > 1)
             raise ValueError(f"'{twice}' is given twice, in different letter cases; keep one")
         return folded
 
@@ -71,7 +74,7 @@ def normal(name: Any) -> Any:
 def _name(name: str) -> str:
     if not name or name != name.strip() or len(name) > _limits.NAME_LENGTH:
         raise ValueError(f"a name needs 1 to {_limits.NAME_LENGTH} characters and no space at either end")
-    if any(char in ",=[]" or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") for char in name):
+    if printable(name) != name or any(char in name for char in ",=[]"):
         raise ValueError("a name cannot hold , = [ ] or a control character, as metrics use these; rename it")
     return normal(name)
 
@@ -83,7 +86,7 @@ declared_places: ContextVar[Mapping[str, None] | None] = ContextVar("declared_pl
 def _declared(name: str) -> str:
     name, known = normal(name), declared_places.get()
     if known and name not in known:
-        raise ValueError(f"'{name}' is not declared; {suggest(name, known)}")
+        raise ValueError(f"'{name[:200]}' is not declared; {suggest(name, known)}")
     return name
 
 
@@ -124,5 +127,5 @@ Servers = Annotated[int, Field(strict=True, ge=1, le=_limits.SERVERS), Whole]
 Probabilities = Annotated[
     tuple[Probability, ...], Field(min_length=1, max_length=_limits.PHASES), AfterValidator(summing_to_one)
 ]
-Row = Annotated[tuple[Number, ...], Field(min_length=1, max_length=_limits.PHASES)]
+Row = Annotated[tuple[Number, ...], Field(min_length=1, max_length=_limits.PHASES, fail_fast=True)]
 Matrix = Annotated[tuple[Row, ...], Field(min_length=1, max_length=_limits.PHASES)]

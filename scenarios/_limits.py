@@ -22,5 +22,7 @@ DATA_BYTES = 40_000_000
 """All the data files of one scenario together, each counted as often as it is named."""
 CELLS = 5_000_000
 SWEEP_POINTS = 10_000
+SUGGESTIONS = 20
+"""How many wrong names in one scenario get a "did you mean"."""
 FAULTS = 50
 """How many faults one message lists."""

@@ -1,19 +1,18 @@
 """Find and read scenario files."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from contextvars import copy_context
 from pathlib import Path
 from typing import Any
 
 from scenarios._durations import scenario_folder
-from scenarios._errors import InputError, suggest
+from scenarios._errors import InputError, printable, shown, suggest
 from scenarios._fields import fold
-from scenarios._run import WrittenFloat
 from scenarios._scenario import Scenario
 from scenarios._systems import SYSTEMS
 from scenarios._text import read_text
+from scenarios._toml import parse_toml
 
 Source = Scenario | str | os.PathLike[str]
 
@@ -39,7 +38,10 @@ def load_all(source: Source, values: Mapping[str, Any] | None = None) -> list[Sc
     """As `load`, and a folder stands for every `.toml` file in it."""
     if isinstance(source, Scenario) or not os.path.isdir(source):  # noqa: PTH112 (Path raises on a long name)
         return [load(source, values)]
-    paths = sorted(path for path in Path(source).iterdir() if is_scenario_file(path))
+    try:
+        paths = sorted(path for path in Path(source).iterdir() if is_scenario_file(path))
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", source=str(source)) from None
     if not paths:
         raise InputError("this folder has no .toml files", source=str(source))
     scenarios, faults = [], []
@@ -59,18 +61,25 @@ def is_scenario_file(path: Path) -> bool:
 
 def from_dict(fields: Mapping[str, Any]) -> Scenario:
     """Build the scenario of whichever system `fields` names."""
+    if not isinstance(fields, Mapping) or not all(isinstance(key, str) for key in fields):
+        raise InputError(f"a scenario is a dict of fields by name, not {shown(fields)}")
     system = next((fold(value) for key, value in fields.items() if fold(key) == "system"), None)
     if system is None:
         raise InputError(f"system: is missing; {suggest('', SYSTEMS)}")
     if not isinstance(system, str) or system not in SYSTEMS:
-        raise InputError(f"system: unknown system '{system}'; {suggest(str(system), SYSTEMS)}")
+        advice = suggest(system if isinstance(system, str) else "", SYSTEMS)
+        raise InputError(f"system: unknown system {shown(system)}; {advice}")
     return SYSTEMS[system](**fields)
 
 
 def _find(source: str | os.PathLike[str]) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"give a file or a bundled name, not {shown(source)}; for a dict use from_dict")
     name, is_folder = os.fspath(source), os.path.isdir(source)  # noqa: PTH112
     if os.path.exists(source) and not is_folder:  # noqa: PTH110
         return Path(source)
+    if os.path.isfile(f"{name}.toml") and fold(name) not in library():  # noqa: PTH113
+        return Path(f"{name}.toml")
     if fold(name) in library():
         return LIBRARY / f"{fold(name)}.toml"
     if is_folder:
@@ -85,13 +94,16 @@ def _read(path: Path) -> Scenario:
     context = copy_context()
     context.run(scenario_folder.set, path.parent)
     try:
-        return context.run(from_dict, parse_toml(text) | {"name": path.stem})
+        return context.run(from_dict, _named(parse_toml(text), printable(path.stem)))
     except InputError as error:
         raise InputError(*error.faults, source=str(path)) from None
 
 
-def parse_toml(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text, parse_float=WrittenFloat)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"is not valid TOML: {error}") from None
+def _named(fields: dict[str, Any], stem: str) -> dict[str, Any]:
+    """A scenario goes by the stem of its file. A `name` in the file is its title, unless it has one."""
+    for key in [key for key in fields if fold(key) == "name"]:
+        if not isinstance(name := fields.pop(key), str):
+            raise InputError(f"name: must be text in quotes, not {shown(name)}")
+        if name != stem and "title" not in map(fold, fields):
+            fields["title"] = name
+    return fields | {"name": stem}

@@ -1,16 +1,17 @@
 """Pydantic's errors in the words of a scenario file."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from scenarios import _limits
 from scenarios._durations import KINDS, kind_of
-from scenarios._errors import suggest
+from scenarios._errors import printable, shown, suggest
 from scenarios._fields import Model, fold
 
-_MOST_FAULTS = 50
 _WORDS = {
     "missing": "is missing; add it",
     "float_type": "must be a number",
@@ -28,6 +29,8 @@ _WORDS = {
     "too_short": "is empty; give at least one entry",
     "too_long": "has more entries than the limit of {max_length:,}",
     "string_too_long": "is longer than the limit of {max_length:,} characters",
+    "string_unicode": "must be valid text",
+    "invalid_key": "must be named by text",
     "literal_error": "must be {expected}",
 }
 _WITHOUT_VALUE = ("missing", "too_short", "too_long", "string_too_long")
@@ -38,9 +41,9 @@ def describe(error: ValidationError, model: type[Model], fields: dict[str, Any])
     details = error.errors(include_url=False)
     # A list whose entries were all refused is not empty as well.
     details = [d for d in details if not (d["type"] == "too_short" and d["input"])]
-    lines = [_line(detail, model, fields) for detail in details[:_MOST_FAULTS]]
-    if len(details) > _MOST_FAULTS:
-        lines.append(f"and {len(details) - _MOST_FAULTS} more")
+    lines = [printable(_line(detail, model, fields)) for detail in details[: _limits.FAULTS]]
+    if len(details) > _limits.FAULTS:
+        lines.append(f"and {len(details) - _limits.FAULTS} more")
     return lines
 
 
@@ -48,12 +51,20 @@ def _line(detail: ErrorDetails, model: type[Model], fields: dict[str, Any]) -> s
     path, owner = _locate(detail["loc"], model, fields)
     kind, context = detail["type"], detail.get("ctx", {})
     if kind == "extra_forbidden":
-        return f"{path}: unknown field; {suggest(str(detail['loc'][-1]), owner._keywords())}"
+        key = str(detail["loc"][-1])
+        if owner is not model and fold(key) in model._keywords():
+            return f"{path}: unknown field here; move it above the first [table] of the file"
+        return f"{path}: unknown field; {suggest(key, owner._keywords())}"
     if kind == "value_error":
         return f"{path}: {context['error']}" if path else str(context["error"])
     words = _WORDS[kind].format(**context) if kind in _WORDS else detail["msg"]
     if kind not in _WITHOUT_VALUE:
-        words += f", not {repr(detail['input'])[:60]}"
+        words += f", not {shown(detail['input'])}"
+    if kind in ("float_type", "int_type") and isinstance(detail["input"], str):
+        if re.fullmatch(r"[0-9]+,[0-9]+", detail["input"]):
+            words += "; use a decimal point"
+        elif re.fullmatch(r"[0-9][0-9.eE+-]*", detail["input"]):
+            words += "; drop the quotes"
     if kind == "literal_error" and isinstance(detail["input"], str):
         advice = suggest(detail["input"], context["expected"].split("'")[1::2])
         words += f"; {advice}" if advice.startswith("did") else ""
@@ -68,10 +79,10 @@ def _locate(steps: tuple[int | str, ...], owner: type[Model], value: Any) -> tup
     for step in steps:
         if isinstance(step, str) and (step == "[key]" or step.startswith("<")) and not naming:
             continue
-        if len(inner) > 1 and isinstance(value, dict) and step == kind_of(value):
+        if len(inner) > 1 and isinstance(value, dict) and step in KINDS and step == kind_of(value):
             inner = [KINDS[str(step)]]
             continue
-        path.append(str(step + 1) if isinstance(step, int) else step)
+        path.append(str(step + 1) if isinstance(step, int) else step[: _limits.NAME_LENGTH])
         if isinstance(value, dict):
             value = value.get(step, next((item for key, item in value.items() if fold(key) == step), None))
         elif isinstance(value, list) and isinstance(step, int):

@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 from scenarios import _limits
-from scenarios._errors import InputError, suggest
+from scenarios._errors import InputError, printable, shown, suggest
 from scenarios._fields import fold, normal
 
 Kind = Literal["mean", "variance", "probability", "rate"]
@@ -57,16 +58,42 @@ class Metric:
         return self.text
 
 
+class Places(dict[str, int]):
+    """The position of each name, with a look-up that forgives letter case."""
+
+    @classmethod
+    def of(cls, names: Collection[str]) -> "Places":
+        return names if isinstance(names, Places) else cls((name, i) for i, name in enumerate(names))
+
+    @cached_property
+    def _by_folded(self) -> dict[str, str | None]:
+        names: dict[str, str | None] = {}
+        for name in self:
+            names[fold(name)] = None if fold(name) in names else name
+        return names
+
+    def find(self, word: str) -> str:
+        word = word.strip()
+        if name := word if word in self else self._by_folded.get(fold(word)):
+            return name
+        raise ValueError(f"'{word[:200]}' is not declared; {suggest(word, self)}")
+
+    def in_order(self, names: Collection[str]) -> tuple[str, ...]:
+        return tuple(sorted(names, key=self.__getitem__))
+
+
 def parse_metric(text: str, offered: Mapping[str, Scope], places: Collection[str]) -> Metric:
+    if not isinstance(text, str):
+        raise InputError(f"a metric is named by text, such as 'jobs', not by {shown(text)}")
     try:
-        return _parse(text, offered, places)
+        return _parse(text, offered, Places.of(places))
     except ValueError as error:
-        raise InputError(f"metric '{text[:200]}': {error}") from None
+        raise InputError(printable(f"metric '{text[:200]}': {error}")) from None
 
 
-def _parse(text: str, offered: Mapping[str, Scope], known: Collection[str]) -> Metric:
+def _parse(text: str, offered: Mapping[str, Scope], known: Places) -> Metric:
     match = re.fullmatch(r"([^\[\]]*)(?:\[([^\[\]]*)\])?", normal(text).strip())
-    if not match:
+    if not match or "(" in match[1]:
         raise ValueError("write it as name or name[arguments]")
     name = fold(match[1])
     if name not in offered:
@@ -79,10 +106,10 @@ def _parse(text: str, offered: Mapping[str, Scope], known: Collection[str]) -> M
     if name == "p_state":
         if not arguments or any("=" not in word for word in arguments):
             raise misuse
-        state = {_place(word.split("=")[0], known): _count(word.split("=", 1)[1]) for word in arguments}
+        state = {known.find(word.split("=")[0]): _count(word.split("=", 1)[1]) for word in arguments}
         if len(state) < len(arguments):
             raise ValueError("a place is named twice")
-        places = tuple(place for place in known if place in state)
+        places = known.in_order(state)
         return Metric(name, places, tuple(state[place] for place in places), text=text)
 
     counts: tuple[int, ...] = ()
@@ -96,8 +123,7 @@ def _parse(text: str, offered: Mapping[str, Scope], known: Collection[str]) -> M
         len(arguments) > 1 and name != "availability"
     ):
         raise misuse
-    named = {_place(word, known) for word in arguments}
-    places = tuple(named) if len(named) < 2 else tuple(place for place in known if place in named)
+    places = known.in_order({known.find(word) for word in arguments})
     return Metric(name, places, counts, time, text)
 
 
@@ -109,17 +135,9 @@ def _usage(name: str, scope: Scope) -> str:
     return {"whole": whole, "place": place, "either": f"{whole} or {place}"}[scope]
 
 
-def _place(word: str, known: Collection[str]) -> str:
-    word = word.strip()
-    matches = [word] if word in known else [place for place in known if fold(place) == fold(word)]
-    if len(matches) != 1:
-        raise ValueError(f"'{word}' is not declared; {suggest(word, known)}")
-    return matches[0]
-
-
 def _count(word: str) -> int:
     if not re.fullmatch(r"[0-9]{1,9}", word.strip()) or int(word) > _limits.COUNT:
-        raise ValueError(f"'{word}' must be a whole number from 0 to {_limits.COUNT:,}")
+        raise ValueError(f"'{word[:60]}' must be a whole number from 0 to {_limits.COUNT:,}")
     return int(word)
 
 
@@ -129,5 +147,5 @@ def _time(word: str) -> float:
     except ValueError:
         time = math.nan
     if not 0 <= time <= _limits.LARGEST:
-        raise ValueError(f"'{word}' must be a time from 0 to {_limits.LARGEST:g}")
-    return time
+        raise ValueError(f"'{word[:60]}' must be a time from 0 to {_limits.LARGEST:g}")
+    return abs(time)  # not -0.0

@@ -4,19 +4,21 @@ from typing import Any
 
 from scenarios import _limits
 from scenarios._durations import KINDS
-from scenarios._errors import InputError, suggest
+from scenarios._errors import InputError, shown, suggest
 from scenarios._fields import fold, normal
 
-_TWINS = {"mean": "rate", "rate": "mean", "scv": "sd", "sd": "scv"}
+_PAIRS = (("mean", "rate"), ("scv", "sd"), ("arrival_rate", "interarrival"), ("values", "file"))
+_TWINS = dict(_PAIRS) | {second: first for first, second in _PAIRS}
+"""Two ways to give one thing: setting either drops the other."""
 _NAMED = ("nodes", "classes", "types", "routing")
 """Tables whose keys are the user's names, not keywords."""
 
 
 def assign(fields: dict[str, Any], path: str, value: Any) -> None:
     """Put `value` at `path` in a scenario's plain fields. Entries of a list count from 1."""
-    steps = [step.strip() for step in normal(path).split(".")]
+    steps = [step.strip() for step in normal(path).split(".")] if isinstance(path, str) else [""]
     if "" in steps or len(steps) > _limits.NESTING:
-        raise InputError(f"'{path[:200]}' is not a path; write it as nodes.a.service.rate")
+        raise InputError(f"{shown(path)} is not a path; write it as nodes.a.service.rate")
     table: Any = fields
     named = False
     while True:
@@ -25,7 +27,8 @@ def assign(fields: dict[str, Any], path: str, value: Any) -> None:
             break
         if isinstance(table, dict) and table.get(key) is None:
             if named:
-                raise InputError(f"{path}: '{key}' is not declared; {suggest(str(key), table)}")
+                raise InputError(f"{path}: '{key}' is not declared; {suggest(str(key), map(str, table))}")
+            _make_room(table, str(key), {})
             table[key] = {}
         table, named = table[key], not named and key in _NAMED
     if isinstance(table, dict) and not named:
@@ -42,9 +45,12 @@ def _take_key(table: Any, steps: list[str], named: bool, path: str) -> str | int
     if not isinstance(table, dict):
         raise InputError(f"{path}: the field before '{steps[0]}' is a single value; end the path there")
     if not named:
-        return fold(steps.pop(0))
+        keyword = fold(steps.pop(0))
+        return next((key for key in table if fold(key) == keyword), keyword)
     length = next((n for n in range(len(steps), 1, -1) if ".".join(steps[:n]) in table), 1)  # a.b is a name
-    return ".".join(steps.pop(0) for _ in range(length))
+    name = ".".join(steps.pop(0) for _ in range(length))
+    alike = [key for key in table if fold(key) == fold(name)] if name not in table else []
+    return alike[0] if len(alike) == 1 and steps else name
 
 
 def _make_room(table: dict[str, Any], key: str, value: Any) -> None:

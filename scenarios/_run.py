@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -38,6 +38,7 @@ class Run(Model):
     """How to judge the scenario. Options on the command line or in Python override these."""
 
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63), Whole] = 1
+    """Fixes the random numbers, and so the outcome."""
     tolerance: Annotated[Number, Field(ge=1e-9, le=1)] = 0.02
     """The margin, relative to the analytic value. The simpy engine works to five times this."""
     confidence: Annotated[Number, Field(ge=0.5, le=1 - 1e-12)] = 0.999
@@ -55,10 +56,12 @@ class Claim(Model):
     """A number from a paper, a textbook or another program, to be confirmed or refuted."""
 
     metric: MetricName
+    """A metric name, such as "throughput[a]"."""
     value: Number
     within: Annotated[Number, Field(ge=0)] = 0.0
     """How far off the value may be. By default, half a unit of its last digit."""
     source: Text = ""
+    """Where the number comes from."""
     expect: Annotated[Literal["confirmed", "refuted"], Folded] = "confirmed"
 
     @model_validator(mode="before")
@@ -69,5 +72,9 @@ class Claim(Model):
         value = next((value for key, value in table.items() if fold(key) == "value"), None)
         if not isinstance(value, int | float) or isinstance(value, bool):
             return table
-        last = Decimal(value.digits if isinstance(value, WrittenFloat) else str(value)).as_tuple().exponent
-        return {**table, "within": float(f"5e{last - 1}")} if isinstance(last, int) else table
+        try:
+            digits = Decimal(value.digits if isinstance(value, WrittenFloat) else str(value))
+        except (InvalidOperation, ValueError):  # too large to be a number, which its field reports
+            return table
+        last = digits.as_tuple().exponent
+        return {**table, "within": float(f"5e{min(last, 308) - 1}")} if isinstance(last, int) else table

@@ -4,15 +4,16 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextvars import copy_context
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
-from scenarios._durations import Duration, Pareto
-from scenarios._errors import InputError
+from scenarios import _limits
+from scenarios._durations import Duration, Pareto, data_file_sizes
+from scenarios._errors import InputError, shown, suggestions_left
 from scenarios._fields import Model, Text, declared_places, fold, normal
 from scenarios._messages import describe
-from scenarios._metrics import Metric, Scope, parse_metric
+from scenarios._metrics import Metric, Places, Scope, parse_metric
 from scenarios._paths import assign
 from scenarios._run import Claim, Run, metric_parser
 
@@ -29,21 +30,38 @@ class Scenario(Model):
     name: Text = "scenario"
     """In a file this is left out: the name is the file's stem."""
     title: Text = ""
+    """A line that says what the scenario is, for lists and reports."""
     run: Run = Run.model_construct()
-    claims: tuple[Claim, ...] = ()
+    claims: Annotated[tuple[Claim, ...], Field(max_length=_limits.LIST_LENGTH)] = ()
 
     def __init__(self, /, **fields: Any) -> None:
         fields = plain(fields)
+        self._check_sizes(fields)
         context, places = copy_context(), self._places_in(fields)
         context.run(declared_places.set, places)
+        context.run(suggestions_left.set, iter(range(_limits.SUGGESTIONS)))
+        context.run(data_file_sizes.set, [])
         if places or not self._place_fields:
-            context.run(metric_parser.set, partial(parse_metric, offered=self._offered, places=places))
+            parser = partial(parse_metric, offered=self._offered, places=Places.of(places))
+            context.run(metric_parser.set, parser)
         try:
             context.run(super().__init__, **fields)
         except ValidationError as error:
             raise InputError(*describe(error, type(self), fields)) from None
         if faults := list(self._faults()):
-            raise InputError(*faults)
+            more = len(faults) - _limits.FAULTS
+            raise InputError(*faults[: _limits.FAULTS], *([f"and {more} more"] if more > 0 else []))
+
+    @classmethod
+    def _check_sizes(cls, fields: Mapping[str, Any]) -> None:
+        """Refuse too many nodes before reading any of them."""
+        for key, value in fields.items():
+            if (field := cls.model_fields.get(fold(key))) and isinstance(value, dict | list):
+                limit = min(
+                    (getattr(rule, "max_length", math.inf) for rule in field.metadata), default=math.inf
+                )
+                if len(value) > limit:
+                    raise InputError(f"{fold(key)}: has more entries than the limit of {limit:,}")
 
     @classmethod
     def _places_in(cls, fields: Mapping[str, Any]) -> dict[str, None]:
@@ -58,8 +76,8 @@ class Scenario(Model):
             yield "run.rare_events: only the cluster has importance sampling; remove it"
 
     @cached_property
-    def _place_index(self) -> dict[str, int]:
-        return {name: i for i, name in enumerate(self._places_in(self.__dict__))}
+    def _place_index(self) -> Places:
+        return Places.of(self._places_in(self.__dict__))
 
     @property
     def places(self) -> tuple[str, ...]:
@@ -81,6 +99,8 @@ class Scenario(Model):
                 metrics.append(self.metric(name))
             except InputError as error:
                 errors.append(error)
+                if len(errors) == _limits.FAULTS:
+                    break
         if errors:
             kind = type(errors[0]) if len({type(error) for error in errors}) == 1 else InputError
             raise kind(*(fault for error in errors for fault in error.faults), source=self.name)
@@ -119,18 +139,25 @@ class Scenario(Model):
             raise InputError(*error.faults, source=self.name) from None
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, depth: int = 0) -> Any:
     """`value` with its models, tuples and arrays turned into dicts and lists."""
     if isinstance(value, str | float | int | None):
         return value
+    if (depth := depth + 1) > _limits.NESTING:
+        raise InputError(f"is nested deeper than the limit of {_limits.NESTING} levels")
     if isinstance(value, BaseModel):
         given = value.model_fields_set | {"kind"}
         fields = type(value).model_fields.items()
-        return {f.alias or name: plain(getattr(value, name)) for name, f in fields if name in given}
+        return {f.alias or name: plain(getattr(value, name), depth) for name, f in fields if name in given}
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        for key in value:
+            if not isinstance(key, str):
+                raise InputError(f"the name {shown(key)} must be text in quotes")
+            if not key.isascii() and normal(key) != key and normal(key) in value:
+                raise InputError(f"{shown(key)} is given twice, with its accents typed in two ways; keep one")
+        return {key: plain(item, depth) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [plain(item, depth) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
 
 

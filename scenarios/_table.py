@@ -241,6 +241,9 @@ def _numeric_columns(rows: list[_Row], share: float) -> list[int]:
 def _first_data_row(rows: list[_Row]) -> int:
     """Titles come first, then the header. A row with a misprint or a NaN is data, to be refused later."""
     sample = rows[:_SAMPLE]
+    first = rows[0].cells if rows else []
+    if len(first) > 1 and first == ["", *map(str, range(len(first) - 1))]:
+        return 1  # pandas numbers the columns that have no name
     columns = _numeric_columns(sample[len(sample) // 2 :], 0.5) or _numeric_columns(sample, 0.0)
     if not columns:
         return min(1, len(rows))
@@ -253,9 +256,7 @@ def _first_data_row(rows: list[_Row]) -> int:
         start -= 1
     if start == 1 and any(is_number(rows[0].cell(i)) for i in columns):
         return 0
-    first = rows[0].cells
-    from_pandas = len(first) > 1 and first == ["", *map(str, range(len(first) - 1))]
-    return 1 if from_pandas else start
+    return start
 
 
 def _has_decimal_commas(header: _Row | None, rows: list[_Row]) -> bool:
@@ -296,7 +297,8 @@ def _checked(path: Path, header: _Row | None, rows: list[_Row], separator: str) 
             )
             other = f"the header on line {header.line}" if header else "the longest row"
             raise InputError(
-                f"line {row.line} has {len(row.cells)} cells but {other} has {width}; make them match, or {advice}"
+                f"line {row.line} has {len(row.cells)} cells but {other} has {width}; "
+                f"make them match, or {advice}"
             )
     for row in rows[1:][-10:]:
         for index, cell in enumerate(row.cells[:3]):
