@@ -15,6 +15,7 @@ def solve(
     *,
     values: Mapping[str, Any] | None = None,
     accuracy: float = 1e-8,
+    numerical: bool = True,
 ) -> Solution:
     """The analytic values of a scenario's metrics.
 
@@ -23,6 +24,7 @@ def solve(
         metrics: Metric names; by default those of `[run]`, or the system's usual set.
         values: Fields to change, by path.
         accuracy: The relative error that numerical methods aim for.
+        numerical: Whether a Markovian variant is solved as a truncated chain where its formula is not exact.
 
     Raises:
         InputError: The scenario or a metric is wrong; UnstableError if there is no steady state.

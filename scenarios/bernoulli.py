@@ -1,12 +1,14 @@
 """A discrete-time network of unreliable geometric servers under the ALOHA rule (Malchin and Daduna 2010)."""
 
+import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from scenarios import _limits
-from scenarios._errors import InputError
+from scenarios._errors import InputError, UnstableError
 from scenarios._fields import (
     Folded,
     Frozen,
@@ -75,6 +77,13 @@ class Station(Model):
             return None
         return self.servers if isinstance(self.servers, int) else max(self.servers)
 
+    @property
+    def _final_servers(self) -> float:
+        """C(n) for a long queue."""
+        if isinstance(self.servers, str):
+            return math.inf
+        return self.servers if isinstance(self.servers, int) else self.servers[-1]
+
 
 class JobType(Model):
     share: Probability = 1.0
@@ -109,6 +118,10 @@ class Bernoulli(Scenario):
         yield from super()._faults()
         if not self.arrival_probs[0]:
             yield "arrival_prob: no job ever enters an empty network; start with a probability above 0"
+        for name, station in self.nodes.items():
+            for field in ("service_prob", "repair_prob"):
+                if 0 < (getattr(station, field) or 0) < _limits.SMALLEST:
+                    yield f"nodes.{name}.{field}: is below {_limits.SMALLEST:g}; use longer slots"
 
     @property
     def arrival_probs(self) -> tuple[float, ...]:
@@ -120,10 +133,106 @@ class Bernoulli(Scenario):
         """The types' shares, with round-off taken out of their sum."""
         return summing_to_one([job_type.share for job_type in self.types.values()])
 
+    @cached_property
+    def _routes(self) -> list[tuple[float, tuple[str, ...]]]:
+        """The share and route of each type that occurs."""
+        pairs = zip(self.shares, self.types.values(), strict=True)
+        return [(share, job_type.route) for share, job_type in pairs if share]
+
+    @cached_property
+    def _visits(self) -> dict[str, float]:
+        """How often a station is on an arrival's route, on average, for the stations that are on any."""
+        visits = dict.fromkeys(self.nodes, 0.0)
+        for share, route in self._routes:
+            for name in route:
+                visits[name] += share
+        return {name: mean for name, mean in visits.items() if mean}
+
+    @cached_property
+    def _door(self) -> int | None:
+        """The population at which arrivals stop, if there is one."""
+        return self.arrival_probs.index(0) if 0 in self.arrival_probs else None
+
+    @cached_property
+    def _certain(self) -> list[str]:
+        """The visited stations whose services end in every slot."""
+        return [name for name in self._visits if self.nodes[name].service_prob == 1]
+
+    @cached_property
+    def _most_jobs(self) -> int | None:
+        """The largest population that an empty network can reach under the ALOHA rule, if there is one."""
+        if len(self._certain) < len(self._visits):
+            return self._door
+        failing = sum(bool(self.nodes[name].fail_prob) for name in self._certain)
+        held = failing + (failing < len(self._certain))
+        return min(held, self._door or held)
+
+    @cached_property
+    def _fewest_jobs(self) -> int:
+        """The last population with a certain arrival. Under the ALOHA rule no job leaves it."""
+        probs, most = self.arrival_probs, self._most_jobs
+        reached = range(len(probs) + 1 if most is None else most + 1)
+        return max((n for n in reached if probs[min(n, len(probs) - 1)] == 1), default=0)
+
+    @property
+    def loads(self) -> dict[str, float]:
+        """Each station's load while its queue is long. A steady state needs all of them below 1.
+
+        With v visits per arrival and the last values b and C of the lists, the load is
+        v·b·(1 − p) / (C·p·(1 − b)) under the ALOHA rule and v·b / (C·p) without it. It does not depend on
+        failures, since a station that is down takes no jobs. It is 0 if the door closes.
+        """
+        b = 0.0 if self._door else self.arrival_probs[-1]
+        loads = dict.fromkeys(self.nodes, 0.0)
+        for name, visits in self._visits.items():
+            p = self.nodes[name].service_prob
+            loads[name] = visits * b / (self.nodes[name]._final_servers * p)
+            if self.simultaneous == "collide":
+                loads[name] = loads[name] * (1 - p) / (1 - b) if b < 1 else math.inf if p < 1 else 0.0
+        return loads
+
+    def require_stable(self) -> None:
+        if faults := list(self._locks()) or list(self._overloads()):
+            raise UnstableError(*faults, source=self.name)
+
+    def _locks(self) -> Iterator[str]:
+        """Probabilities of 1 that stop the network, or make its long run depend on its start."""
+        blinking = [name for name, node in self.nodes.items() if node.fail_prob == node.repair_prob == 1]
+        if len(blinking) > 1:
+            yield (
+                f"nodes.{blinking[1]}: this station and '{blinking[0]}' both go up and down in every slot, "
+                "so the long run depends on how they start; lower a fail_prob or repair_prob"
+            )
+        if self.simultaneous == "allow" or not self._fewest_jobs:
+            return
+        fault = "arrival_prob: an arrival with probability 1 collides with every service that ends"
+        mend = 'lower it, or set simultaneous = "allow"'
+        if self.arrival_probs[-1] == 1 and not self._door:
+            yield f"{fault}, so in the end no job leaves; {mend}"
+        elif self._certain:
+            yield (f"{fault}, and can lock with the service_prob of 1 at '{self._certain[0]}'; {mend}")
+        elif all(len(set(route)) < len(route) for _, route in self._routes):
+            yield (
+                f"{fault}, so the network never empties, and with feedback on every route its long run "
+                f"can depend on the first jobs; {mend}"
+            )
+
+    def _overloads(self) -> Iterator[str]:
+        for name, load in self.loads.items():
+            if load > 1 - 1e-14 and not (load < 1 + 1e-14 and self._is_clockwork(name)):
+                yield (
+                    f"nodes.{name}: the load is {load:.6g}, so its queue grows without end; "
+                    "raise its service_prob or servers, or lower arrival_prob"
+                )
+
+    def _is_clockwork(self, name: str) -> bool:
+        """Whether every slot brings the station the same work, so that it keeps up at a load of 1."""
+        certain = self.arrival_probs[-1] == 1 and len(self._certain) == len(self._visits)
+        return certain and len({route.count(name) for _, route in self._routes}) == 1
+
     def _usual_metrics(self) -> Iterator[str]:
-        visited = {name for job_type in self.types.values() if job_type.share for name in job_type.route}
         for name, station in self.nodes.items():
-            if name in visited and len(self.nodes) > 1:
+            if name in self._visits and len(self.nodes) > 1:
                 yield from (f"jobs[{name}]", f"sojourn[{name}]", f"throughput[{name}]")
             if station.fail_prob:
                 yield f"availability[{name}]"
