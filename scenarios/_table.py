@@ -21,10 +21,12 @@ _SAMPLE = 200
 """How many rows decide the layout."""
 _ONE_COLUMN = "\x1f"
 """The separator of a table that has none."""
+_TOO_MANY_ROWS = f"has more rows than the limit of {_limits.VALUES:,}"
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE)
 _COMMENT = re.compile(r'\s*(?:"?#(?!N/A|DIV/0|NUM!|VALUE!|REF!|NAME\?|##+\s*[,;])|%|//)')
-_RULE = re.compile(r"(?=.*(?:---|===))[-=+|: \t]+")
+_RULE = re.compile(r"(?=.*(?:---|===))[-=+|: \t]+|```\w*")
 _QUOTED = re.compile(r'"[^"]*+"|\[[^\[\]]*+\]')
+_HAS_NUMBER = re.compile(r"(?<![^\s,;|])[-+−.]?[0-9]")
 _MEANT_AS_NUMBER = re.compile(
     r"[-+−<>~]?[.,]?[0-9]\S*(?: \S{1,3})?|[-+]?(?:nan|inf|infinity)|n/?a|null|none|#\S+|[-?.]", re.IGNORECASE
 )
@@ -149,7 +151,8 @@ def _counts_rows(rows: list[_Row], index: int) -> bool:
 def _parse(path: Path, text: str) -> Table:
     if text.count("\n") > 2 * _limits.VALUES or sum(map(text.count, ",;\t|")) > _limits.CELLS:
         raise InputError(f"has more than the limit of {_limits.VALUES:,} rows or {_limits.CELLS:,} cells")
-    lines, comments, declared = [], [], None
+    lines: list[tuple[int, str]] = []
+    comments, declared = [], None
     for number, line in enumerate(text.split("\n"), 1):
         if not lines and (match := _DECLARED.match(line)):
             declared = match[1]
@@ -157,6 +160,8 @@ def _parse(path: Path, text: str) -> Table:
             comments.append((number, line))
         elif line.strip(" \t,;|\u00a0") and not _RULE.fullmatch(line):
             lines.append((number, line))
+            if len(lines) > _limits.VALUES + _SAMPLE:  # more than titles and a header can explain
+                raise InputError(_TOO_MANY_ROWS)
     if not lines:
         raise InputError("is empty; it needs a row of numbers on each line")
     separator = declared or _separator([line for _, line in lines[:_SAMPLE]])
@@ -175,8 +180,7 @@ def _parse(path: Path, text: str) -> Table:
 def _separator(lines: list[str]) -> str:
     """The separator of the rows of numbers. Titles and headers may hold any character."""
     bare = [_QUOTED.sub("0", line[:10_000]).strip(" ") for line in lines]
-    body = [line for line in bare if re.search(r"(?<![^\s,;|])[-+−.]?[0-9]", line)] or bare
-    body = body[len(body) // 2 :]
+    body = _body(bare)
 
     def in_most(separator: str) -> bool:
         return 2 * sum(separator in line for line in body) > len(body)
@@ -191,6 +195,20 @@ def _separator(lines: list[str]) -> str:
     if marks == [",", " "] and not any("," in line for line in body):
         return " "  # the comma is in a title
     return max(marks, key=lambda mark: share_of_numbers(mark.strip(" ") or None), default=_ONE_COLUMN)
+
+
+def _body(lines: list[str]) -> list[str]:
+    """Some lines that are data: bare numbers below a header, or else the later half of those with numbers."""
+    header = max((i for i, line in enumerate(lines) if not _HAS_NUMBER.search(line)), default=len(lines))
+    below = [re.findall(r"[^\s,;|]+", line) for line in lines[header + 1 :]]
+    if below and all(map(_are_numbers, below)):
+        return lines[header + 1 :]
+    numbered = list(filter(_HAS_NUMBER.search, lines)) or lines
+    return numbered[len(numbered) // 2 :]
+
+
+def _are_numbers(cells: list[str]) -> bool:
+    return len(cells) > 1 and all(map(is_number, cells))
 
 
 def _split(lines: list[tuple[int, str]], separator: str) -> Iterator[_Row]:
@@ -238,13 +256,21 @@ def _numeric_columns(rows: list[_Row], share: float) -> list[int]:
     return sorted(index for index, count in counts.items() if count > share * len(rows))
 
 
+def _data_columns(rows: list[_Row]) -> list[int]:
+    """The columns of numbers, judged from the end: the numbers in a title such as "Run 3 of 4" make none."""
+    if rows and _are_numbers(rows[-1].cells[:10_000]):
+        return _numeric_columns(rows[-1:], 0.0)
+    by_row = (_numeric_columns([row], 0.0) for row in reversed(rows))
+    return _numeric_columns(rows[len(rows) // 2 :], 0.5) or next(filter(None, by_row), [])
+
+
 def _first_data_row(rows: list[_Row]) -> int:
     """Titles come first, then the header. A row with a misprint or a NaN is data, to be refused later."""
     sample = rows[:_SAMPLE]
     first = rows[0].cells if rows else []
     if len(first) > 1 and first == ["", *map(str, range(len(first) - 1))]:
         return 1  # pandas numbers the columns that have no name
-    columns = _numeric_columns(sample[len(sample) // 2 :], 0.5) or _numeric_columns(sample, 0.0)
+    columns = _data_columns(sample)
     if not columns:
         return min(1, len(rows))
 
@@ -281,7 +307,7 @@ def _checked(path: Path, header: _Row | None, rows: list[_Row], separator: str) 
     names = header.cells if header else []
     rows = [row for row in rows if row.cells != names]  # files joined end to end repeat their header
     if len(rows) > _limits.VALUES:
-        raise InputError(f"has more rows than the limit of {_limits.VALUES:,}")
+        raise InputError(_TOO_MANY_ROWS)
     widths = {len(row.cells) for row in rows}
     if names and separator != "," and widths == {len(names) + 1} and _counts_rows(rows, 0):
         names = ["", *names]  # R writes no header over its row names

@@ -35,7 +35,8 @@ def read_text(path: Path) -> str:
         line = data[: error.start].count(b"\n") + 1
         raise InputError(f"line {line} is not {encoding} text; save it as UTF-8", source=str(path)) from None
     if "\0" in text:
-        raise InputError("is not a text file; save it as UTF-8 text", source=str(path))
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} has a NUL byte; save the file as UTF-8 text", source=str(path))
     text = text.replace("\ufeff", "").removesuffix("\x1a")  # marks of joined files, and DOS's end of file
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -33,6 +33,7 @@ _MENDS_BY_REASON = (
 )
 _MENDS_BY_LINE = (
     (r"[“”„‘’«»]", 'use straight quotes, "like these"'),
+    (r"^```", "delete this Markdown fence"),
     (r"[−–—]", "use a plain - for a minus sign"),
     (r"^\s*(//|;|%)|\s//", "start a comment with #"),
     (r"= *[+-]?\d+,\d", "write numbers with a decimal point and no commas, as 0.5 or 1000"),

@@ -21,6 +21,7 @@ SAME_TABLE = {
     "semicolons": "jobs;wait\r\n1,5;0,25\r\n2;3\r\n",
     "tabs": "jobs\twait\n1,5\t0,25\n2\t3",
     "bars": "| jobs | wait |\n|---|---:|\n| 1.5 | 0.25 |\n| 2 | 3 |\n",
+    "fenced": "```csv\njobs,wait\n1.5,0.25\n2,3\n```\n",
     "spaces": "  jobs   wait\n  1.5   0.25 \n  2   3\n",
     "spaces and decimal commas": "jobs wait\n1,5 0,25\n2,0 3,0\n",
     "declared": "sep=:\njobs:wait\n1.5:0.25\n2:3\n",
@@ -28,6 +29,7 @@ SAME_TABLE = {
     "padded": " jobs , wait \n 1.5 , 0.25\n2, 3\n",
     "empty rows": "\njobs,wait\n\n1.5,0.25\n,\n2,3\n\n",
     "title": "Results, run 7; final\n\njobs,wait\n1.5,0.25\n2,3\n",
+    "numbers in titles": "Run 3 of 4\nSeed 42\nSaved 2024-03-01, 12:30\njobs wait\n1.5 0.25\n2 3\n",
     "settings above": "seed,42\njobs,wait\n1.5,0.25\n2,3\n",
     "comments": "# it's \"new\njobs,wait\n1.5,0.25\n# halfway\n2,3\n",
     "numpy": "# jobs wait\n1.5e+00 2.5e-01\n2.0e+00 3.0e+00\n",
@@ -50,6 +52,12 @@ def test_every_layout_gives_the_same_numbers(save, text):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_encodings(save, encoding):
     assert read_column(save("durée;n\r1,5;7\r2;9\r", encoding), " DURÉE") == [1.5, 2]
+
+
+@pytest.mark.parametrize("separator", ",;\t| ")
+@pytest.mark.parametrize("titles", ["Run 3 of 4\n", "Seed 42\nRun 3 of 4\nSaved 2024-03-01, 12:30\n"])
+def test_titles_with_numbers_do_not_outvote_a_single_row(save, titles, separator):
+    assert read_column(save(f"{titles}jobs{separator}wait\n1.5{separator}0.25\n"), "wait") == [0.25]
 
 
 def test_metric_names_need_no_quotes(save):
@@ -99,6 +107,7 @@ def test_the_only_column_of_data_needs_no_name(save, text):
         ("time,b\n5,2\n", "tiem", "did you mean 'time'"),
         ("a,a\n5,2\n", "a", "2 columns are headed"),
         ("a,b\n5,2\n", 3, "from 1 to 2"),
+        ("time\n1.5\n2\0\n", None, "line 3 has a NUL byte"),
         ("a,b\n", None, "has no numbers"),
         ("\n\n", None, "is empty"),
     ],
