@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from scenarios import _limits
+from scenarios._drift import Array, closed_classes, listed, require_downward_drift
+from scenarios._errors import InputError
 from scenarios._fields import Folded, Model, Name, NonNegative, Probability, Reference, Whole
 from scenarios._metrics import offer
 from scenarios._scenario import Scenario
@@ -32,6 +35,16 @@ class Arc(Model):
         if isinstance(table, dict) and "from_" in table:
             return {"from" if key == "from_" else key: value for key, value in table.items()}
         return table
+
+    @property
+    def _mean_rise(self) -> float:
+        """The mean number of levels gained, with a fall counted as 0."""
+        return max(self.jump, 0) + self.geometric ** (1 + max(-self.jump, 0)) / (1 - self.geometric)
+
+    @property
+    def _mean_fall(self) -> float:
+        """The mean number of levels lost, far from the floor."""
+        return float((1 - self.geometric ** np.arange(1, 1 - self.jump)).sum()) if self.jump < 0 else 0.0
 
 
 class Chain(Scenario):
@@ -62,3 +75,45 @@ class Chain(Scenario):
     def _usual_metrics(self) -> Iterator[str]:
         yield from ("jobs", "jobs_var", "p_jobs[0]", "p_jobs[1]")
         yield from (f"p_in[{name}]" for name in self.places)
+
+    def require_stable(self) -> None:
+        """Raise UnstableError if the level drifts away, and InputError if the chain is reducible.
+
+        States that the chain leaves for good are allowed, as a rate of 0 makes them: their probability is 0.
+        """
+        moving = {
+            arc.from_ for arc in self.arcs if arc.rate and (arc.to != arc.from_ or arc.to in self.phases)
+        }
+        if stuck := [name for name in self.places if name not in moving]:
+            raise InputError(f"arcs: the chain is reducible, as no arc leaves {listed(stuck)}; add one")
+        if len(classes := self._closed()) > 1:
+            raise InputError(
+                f"arcs: the chain is reducible, as no path joins {{{listed(classes[0])}}} and "
+                f"{{{listed(classes[1])}}}; add arcs between them, or remove one of the two"
+            )
+        first = len(self.boundary)
+        rise, fall = np.zeros((2, len(self.places)))
+        for arc in self.arcs:
+            source = self._place_index[arc.from_]
+            rise[source] += arc.rate * arc._mean_rise
+            fall[source] += arc.rate * arc._mean_fall
+        crashes, rates = np.hsplit(self._rates()[first:], [first])
+        require_downward_drift(
+            "arcs", self.phases, rates, rise=rise[first:], fall=fall[first:], crashes=crashes.sum(axis=1)
+        )
+
+    def _rates(self) -> Array:
+        """From place to place, far from the floor."""
+        index = self._place_index
+        rates = np.zeros((len(index), len(index)))
+        for arc in self.arcs:
+            rates[index[arc.from_], index[arc.to]] += arc.rate
+        return rates
+
+    def _closed(self) -> list[list[str]]:
+        """The sets of boundary states and phases that the chain never leaves."""
+        index, paths = self._place_index, self._rates()
+        for arc in self.arcs:
+            if arc.floor and arc.jump + (arc.from_ in self.phases) < 1:
+                paths[index[arc.from_], index[arc.floor]] += arc.rate
+        return [np.array(self.places)[members].tolist() for members in closed_classes(paths)]

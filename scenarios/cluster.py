@@ -1,16 +1,23 @@
 """Two sub-clusters that share jobs and fail (Riska, Smirni and Ciardo)."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
-from scenarios._durations import AnyDuration
+from scenarios._drift import FULL_LOAD
+from scenarios._durations import AnyDuration, Duration, Pareto
+from scenarios._errors import UnstableError
 from scenarios._fields import Folded, NonNegative, Positive, Probability, Whole
-from scenarios._metrics import QUEUE_METRICS, offer
+from scenarios._metrics import QUEUE_METRICS, Metric, offer
 from scenarios._scenario import Scenario
 
 __all__ = ["Cluster"]
+
+_SET_BY_HARDWARE = ("availability", "p_one_failed", "p_both_failed", "throughput")
+"""The metrics that the jobs have no say in, as long as the software never crashes."""
 
 
 class Cluster(Scenario):
@@ -48,3 +55,66 @@ class Cluster(Scenario):
             yield from ("p_one_failed", "p_both_failed")
         if self.software_fail_rate:
             yield from ("p_reboot", "loss_rate")
+
+    def require_stable(self) -> None:
+        """Raise UnstableError if a long backlog grows. With general times, only if it surely does."""
+        self._require_drift(_best_finish_rate)
+
+    def _require_drift(self, finish_rate: Callable[[Duration, float], float]) -> None:
+        """Under a backlog each half works whenever it is up, and no job gets the whole cluster or crashes.
+
+        `finish_rate(time, f)` is how often a task gets done that starts afresh at failures of rate f.
+        """
+        fail, repair = self.hardware_fail_rate, self.hardware_repair
+        speed, one_up = self.half_service.rate, 0.0  # one_up is a share of the time with any half up
+        if fail and repair:
+            speed = finish_rate(self.half_service, fail)
+            # A lone crew takes on the second half only when the first is done.
+            mend = repair.rate if self.repair_crews == 2 else finish_rate(repair, fail)
+            one_up = 2 * fail / (2 * fail + mend)
+        offered, capacity = self.arrival_rate / self.bulk_stop_prob, speed * (2 - one_up)
+        if offered >= FULL_LOAD * capacity:
+            bound = (
+                "at least " if fail and {"half_service", "hardware_repair"} & {*self._general_times} else ""
+            )
+            load = f"{offered / capacity:.6g}" if capacity > 1e-300 * offered else "1e300"
+            raise UnstableError(
+                f"arrival_rate: the cluster is unstable at a load of {bound}{load}; while it accepts jobs, a "
+                f"backlog has a drift of {bound}{max(offered - capacity, 0):+.6g} jobs per unit of time; "
+                f"lower the rate to below {capacity * self.bulk_stop_prob:.6g}"
+            )
+
+    @property
+    def _general_times(self) -> list[str]:
+        """The fields whose times are not exponential, where more than their mean matters.
+
+        Nothing happens during a reboot, so only its mean does.
+        """
+        fields = ["half_service", "whole_service"] + ["hardware_repair"] * bool(self.hardware_fail_rate)
+        return [field for field in fields if not getattr(self, field).is_exponential]
+
+    def _tail_index(self, metric: Metric) -> float:
+        times = [self.hardware_repair] if self.hardware_fail_rate else []
+        if self.software_fail_rate and metric.name not in ("sojourn", "wait", "p_sojourn_over"):
+            times.append(self.reboot)
+        # A service that a failure or a bulk can cut short has an exponential tail.
+        if not self.hardware_fail_rate and (self.software_fail_rate or metric.name not in _SET_BY_HARDWARE):
+            times.append(self.half_service)
+            if not self.software_fail_rate and self.bulk_stop_prob == 1:
+                times.append(self.whole_service)
+        return min((time.shape for time in times if isinstance(time, Pareto)), default=math.inf)
+
+
+def _best_finish_rate(time: Duration, fail_rate: float) -> float:
+    """An upper bound on f·q/(1 − q), where q = E[exp(−fT)] is the chance that an attempt is not cut short.
+
+    This can be above 1/mean: a fresh start ends an attempt that drew a long time.
+    """
+    if time.is_exponential:
+        return time.rate
+    if isinstance(time, Pareto):  # round each time down to a grid of quantiles
+        tails = np.geomspace(1, 1e-100, 100_000)
+        cut = float(np.diff(tails) @ np.expm1(-fail_rate * time.minimum * tails[:-1] ** (-1 / time.shape)))
+    else:  # for a given mean and variance, q is largest if T is 0 or one other value
+        cut = -math.expm1(-fail_rate * time.mean * (1 + time.scv)) / (1 + time.scv)
+    return fail_rate * max(1 - cut, 0) / cut
