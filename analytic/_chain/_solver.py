@@ -10,7 +10,7 @@ from analytic._chain._graph import Graph, Mask
 from analytic._chain._truncation import truncate
 from analytic._solution import SolverError, Value, unavailable
 from analytic.markov._decomposition import Phases, decompose
-from analytic.markov._levels import LevelDistribution
+from analytic.markov._distribution import LevelDistribution
 
 _MOST_OPERATIONS = 3e9
 
@@ -51,7 +51,7 @@ def solve_graph(graph: Graph, accuracy: float, highest: int = 0) -> Solved:
         fine, coarse = truncate(bounded, accuracy, highest)
     except SolverError as error:
         raise SolverError(f"{why[0].lower()}{why[1:-1]}; and {error}") from None
-    how = f"It is solved by truncation at {len(fine._seeds):,} levels; each error is the change from half as many."
+    how = f"It is solved by truncation at {len(fine._seeds):,} levels, checked against half as many."
     return Solved(fine, [f"{why} {how}"], coarse)
 
 

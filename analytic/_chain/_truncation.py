@@ -7,8 +7,8 @@ import numpy as np
 from analytic._chain._graph import Graph
 from analytic._solution import SolverError
 from analytic.markov._decomposition import WORST_ERROR, boundary_weights
+from analytic.markov._distribution import LevelDistribution
 from analytic.markov._fundamental import EPSILON
-from analytic.markov._levels import LevelDistribution
 
 _MOST_STATES = 1_200_000
 _MOST_RATES = 12_000_000

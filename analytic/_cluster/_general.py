@@ -28,7 +28,7 @@ def _cut_short(time: Duration, fail_rate: float) -> tuple[float, float]:
 
 def exact_values(cluster: Cluster) -> dict[str, Value]:
     """The metrics that the service times have no say in."""
-    values = {}
+    values: dict[str, Value] = {}
     if not cluster.hardware_fail_rate:
         values |= dict.fromkeys(("p_one_failed", "p_both_failed"), Value(0.0, True, "no half fails"))
     if not cluster.software_fail_rate:  # a reboot would stop the halves' clocks, for a time that jobs decide

@@ -12,8 +12,8 @@ import numpy as np
 from analytic._chain._graph import Graph
 from analytic._chain._solver import solve_graph
 from analytic._solution import Value
+from analytic.markov._distribution import LevelDistribution
 from analytic.markov._finite import Array
-from analytic.markov._levels import LevelDistribution
 from scenarios import Arc, Cluster, Metric
 
 BOUNDARY = {

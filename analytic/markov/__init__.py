@@ -1,8 +1,8 @@
 """A toolbox for Markov chains."""
 
+from analytic.markov._distribution import LevelDistribution
 from analytic.markov._finite import stationary
 from analytic.markov._fundamental import g_matrix, r_matrix
-from analytic.markov._levels import LevelDistribution
 from analytic.markov._structured import solve_gim1, solve_mg1, solve_qbd
 
 __all__ = ["LevelDistribution", "g_matrix", "r_matrix", "solve_gim1", "solve_mg1", "solve_qbd", "stationary"]

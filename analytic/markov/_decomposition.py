@@ -6,14 +6,15 @@ pass from an upper class into a lower one at any level, but back only through th
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import EllipsisType
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analytic._solution import SolverError
+from analytic.markov._distribution import LevelDistribution, power_sum
 from analytic.markov._finite import Array, occupancy, stationary
 from analytic.markov._fundamental import first_passage, horner, rate_matrix
-from analytic.markov._levels import LevelDistribution, power_sum
 from scenarios import InputError
 
 Phases = NDArray[np.intp]
@@ -97,23 +98,23 @@ class _Parts:
 
     def add_lower(self, phases: Phases) -> None:
         """Section 3.3 for what enters from the boundary: Ramaswami's recursion."""
-        blocks, own = self._blocks, np.ix_(phases, phases)
-        rates = np.concatenate([blocks.down[:1], [blocks.local], blocks.up])[:, *own]
+        blocks, own = self._blocks, _part(phases, phases)
+        rates = np.concatenate([blocks.down[:1], [blocks.local], blocks.up])[own]
         g = first_passage(rates, np.zeros(len(phases)))
         self.noise = max(self.noise, float(np.abs(1 - g.sum(axis=1)).max()))
         g = g / g.sum(axis=1, keepdims=True)
         sums = horner(rates[1:], g)  # S⁽ʲ⁾ = Σₗ F⁽ˡ⁾·G^(l − j)
         self._g[own], self._stay[own] = g, occupancy(sums[0], rates[0].sum(axis=1))
-        self.kernel[:, *own] = sums[1:] @ self._stay[own]
+        self.kernel[own] = sums[1:] @ self._stay[own]
         self.seeds[:, :, phases] = horner(blocks.entries[:, :, phases], g) @ self._stay[own]
 
     def add_upper(self, phases: Phases, lower: Phases) -> None:
         """Section 3.2: π(n) = π(1)·R^(n − 1), with all that leaves the class rerouted to the gate."""
-        blocks, own, across = self._blocks, np.ix_(phases, phases), np.ix_(phases, lower)
+        blocks, own, across = self._blocks, _part(phases, phases), _part(phases, lower)
         moves = np.concatenate([blocks.down[::-1], [blocks.local], blocks.up])
         drop = len(blocks.down)
-        leaks = blocks.crashes[phases].sum(axis=1) + moves[:, *across].sum(axis=(0, 2))
-        rates = moves[drop + 1 :: -1, *own]
+        leaks = blocks.crashes[phases].sum(axis=1) + moves[across].sum(axis=(0, 2))
+        rates = moves[drop + 1 :: -1][own]
         r = rate_matrix(rates, leaks)
         r_sum = power_sum(r, np.eye(len(phases)))
 
@@ -136,11 +137,11 @@ class _Parts:
 
         The paper truncates the sum over the upper levels. Here it is Σₖ Rᵏ·C·Gᵏ, to round-off.
         """
-        blocks, across = self._blocks, np.ix_(phases, lower)
-        g, stay = self._g[np.ix_(lower, lower)], self._stay[np.ix_(lower, lower)]
-        sums = horner(np.concatenate([[blocks.local], blocks.up])[:, *across], g)
-        from_above = power_sum(r, sums[0] + r @ _series(r, blocks.down[:, *across]), g) @ stay
-        self.kernel[:, *across] = sums[1:] @ stay
+        blocks, across = self._blocks, _part(phases, lower)
+        g, stay = self._g[_part(lower, lower)], self._stay[_part(lower, lower)]
+        sums = horner(np.concatenate([[blocks.local], blocks.up])[across], g)
+        from_above = power_sum(r, sums[0] + r @ _series(r, blocks.down[across]), g) @ stay
+        self.kernel[across] = sums[1:] @ stay
         self.kernel[0][across] += r @ from_above
         self.seeds[0][:, lower] += self.seeds[0][:, phases] @ from_above
 
@@ -151,3 +152,8 @@ def _series(r: Array, terms: Array) -> Array:
     for term in terms[::-1]:
         total = term + r @ total
     return total
+
+
+def _part(rows: Phases, columns: Phases) -> tuple[EllipsisType, Phases, Phases]:
+    """The index of some rows and columns, in one block or in each of a list."""
+    return ..., rows[:, None], columns

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.markov._decomposition import Blocks, decompose
+from analytic.markov._distribution import LevelDistribution
 from analytic.markov._finite import Array
 from analytic.markov._fundamental import as_blocks
-from analytic.markov._levels import LevelDistribution
 from scenarios import InputError, _limits
 from scenarios._drift import require_downward_drift
 
