@@ -1,56 +1,148 @@
 """The Jackson network with infinite supply and unreliable nodes (Sommer et al. 2017)."""
 
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
-from analytic._solution import Answer, Value, unavailable
-from scenarios import Jackson, Metric
-from scenarios._traffic import finite_queue
+from analytic._jackson._exactness import Exactness
+from analytic._jackson._formulas import Formulas
+from analytic._jackson._notes import notes
+from analytic._solution import Answer, SolverError, Value, unavailable
+from scenarios import InputError, Jackson, Metric, load
+from scenarios._load import Source
+from scenarios._traffic import flow
 
-__all__: list[str] = []
+__all__ = ["arrival_rates", "routing_while_down"]
+
+_METHODS = {
+    "availability": "outage probabilities, eq. (17)",
+    **dict.fromkeys(("throughput", "utilization", "output", "growth"), "traffic equations"),
+    **dict.fromkeys(("sojourn", "wait"), "product form, Little's law"),
+}
+_PER_VISIT = ("sojourn", "wait", "p_sojourn_over")
+_NO_CLOCK = (
+    "the length of the outages that a visit meets is known only for a few phase-type uptimes and repairs, "
+    "or for one node with an exponential uptime"
+)
+
+
+def arrival_rates(scenario: Source) -> dict[str, float]:
+    """The rate η at which standard jobs come to each node while all are up: the traffic equations (4).
+
+        ηᵢ = λᵢ + Σⱼ min(ηⱼ, cⱼμⱼ)·r(j, i) over ordinary nodes + Σⱼ cⱼμⱼ·r(j, i) over supply nodes
+
+    A node with a capacity passes on what an M/M/c/K queue would, which is in general an estimate.
+
+    >>> arrival_rates("jackson-overloaded")
+    {'a': 1.55, 'b': 1.25}
+    """
+    jackson = _load(scenario)
+    return dict(zip(jackson.nodes, jackson._network.traffic().arrivals.tolist(), strict=True))
+
+
+def routing_while_down(scenario: Source, down: str | Collection[str]) -> dict[str, dict[str, float]]:
+    """The routing of each node that still serves while the nodes `down` are down: eq. (2) or (3).
+
+    Under stalling no node serves during an outage, and the result is empty. A node that no job can
+    reach has no routing.
+
+    >>> routing_while_down("jackson-two-way-blocking", "mid")
+    {'left': {'left': 0.4}, 'right': {'right': 0.5}}
+
+    Raises:
+        InputError: A node is unknown, or a job would skip among the down nodes for ever.
+    """
+    jackson = _load(scenario)
+    network, index, names = jackson._network, jackson._place_index, jackson.places
+    try:
+        closed = sorted({index[index.find(name)] for name in ([down] if isinstance(down, str) else down)})
+    except ValueError as error:
+        raise InputError(f"down: {error}", source=jackson.name) from None
+    if closed and jackson.rerouting == "stalling":
+        return {}
+    if jackson.rerouting == "skipping" and any(np.isin(trap, closed).all() for trap in network.traps()):
+        raise InputError(
+            "down: a job would skip among these nodes for ever; leave one up", source=jackson.name
+        )
+
+    onward, rows = network.routing[closed], {}
+    among = onward[:, closed].T
+    for i in np.setdiff1d(np.arange(network.size), closed):
+        row = network.routing[[i]].toarray()[0]
+        if jackson.rerouting == "blocking":
+            row[i] += row[closed].sum()
+        elif row[closed].any():
+            row += flow(among, row[closed]) @ onward
+        row[closed] = 0
+        rows[names[i]] = {names[j]: float(row[j]) for j in np.flatnonzero(row)}
+    return rows
+
+
+def _load(source: Source) -> Jackson:
+    scenario = load(source)
+    if not isinstance(scenario, Jackson):
+        raise InputError(f"system: is '{scenario.system}', but this needs 'jackson'", source=scenario.name)
+    return scenario
 
 
 def _solve(scenario: Jackson, metrics: list[Metric], accuracy: float) -> Answer:
-    return Answer({metric: _value(scenario, metric) for metric in metrics})
+    solver = _Solver(scenario, accuracy)
+    values = {metric: solver.value(metric) for metric in metrics}
+    return Answer(values, list(notes(scenario, solver.exactness.faults)))
 
 
-def _value(scenario: Jackson, metric: Metric) -> Value:
-    network = scenario._network
-    traffic = network.traffic()
-    nodes = [scenario._place_index[name] for name in metric.places or scenario.nodes]
-    reason = _broken_assumption(scenario, nodes)
-    if metric.name == "availability":
-        return Value(network.all_up(nodes), not network.busy_only.any(), "eq. (17)", reason=reason)
-    if len(metric.places) != 1:
-        return unavailable("the solver has no formula for this metric")
-    i = nodes[0]
-    up = network.all_up(slice(None) if network.rerouting == "stalling" else nodes)
-    eta, limit = traffic.arrivals[i], network.limit[i]
-    known = {"throughput": min(eta, limit) * up, "output": traffic.output[i] * up}
-    known["growth"] = max(eta - limit, 0) * up
-    if eta > 0 and not traffic.unsettled[i]:
-        p = finite_queue(eta / network.rate[i], network.servers[i], network.capacity[i] or 10**6)
-        n = np.arange(len(p))
-        known |= {"jobs": n @ p, "jobs_var": (n - n @ p) ** 2 @ p, "sojourn": n @ p / (eta * up)}
-        known["p_jobs"] = p[n == sum(metric.counts)].sum()
-    if metric.name not in known:
-        return unavailable("the solver has no formula for this metric")
-    return Value(known[metric.name], reason is None, "product form", reason=reason)
+class _Solver:
+    def __init__(self, scenario: Jackson, accuracy: float) -> None:
+        self._scenario, self._accuracy = scenario, accuracy
+        self.exactness = Exactness(scenario)
+        self._actual = Formulas(scenario, scenario._traffic, one_at_a_time=self.exactness.one_at_a_time)
+        """With what is known of the effect of outages on the traffic."""
 
+    @cached_property
+    def _paper(self) -> Formulas:
+        """With the traffic of equations (4), and failures that are independent of the queues."""
+        network = self._scenario._network
+        return Formulas(
+            self._scenario, self._actual.traffic if network.rerouting == "stalling" else network.traffic()
+        )
 
-def _broken_assumption(scenario: Jackson, nodes: list[int]) -> str | None:
-    network = scenario._network
-    for name, node in scenario.nodes.items():
-        if node.capacity or node.interarrival or node.fails_only_when_busy or not node.service.is_exponential:
-            return f"nodes.{name} is a variant"
-    traffic, routing = network.traffic(), network.routing.toarray()
-    flows = traffic.output[:, None] * routing
-    if network.rerouting == "blocking" and not np.allclose(flows, flows.T):
-        return "conditions (8) to (10) fail"
-    if network.rerouting == "skipping" and not np.allclose(
-        traffic.output[network.unreliable], traffic.arrivals[network.unreliable]
-    ):
-        return "condition (11) fails"
-    looped = (np.linalg.matrix_power(np.eye(network.size) + routing, network.size) @ routing).diagonal() > 0
-    if (network.supply & looped & ~traffic.unsettled)[nodes].any():
-        return "a supply node's output can return to it"
-    return None
+    @cached_property
+    def _paper_fails(self) -> set[int]:
+        """The nodes at which the paper's traffic gives no steady state, or a false one, or no visits."""
+        paper, actual = self._paper.traffic, self._actual.traffic
+        unvisited = (paper.arrivals == 0) & (actual.arrivals > 0)
+        return set(np.flatnonzero(paper.unsettled | actual.unsettled | unvisited).tolist())
+
+    def value(self, metric: Metric) -> Value:
+        index = self._scenario._place_index
+        nodes = [index[name] for name in metric.places or index]
+        reason = self.exactness.reason(metric, nodes)
+        formulas = self._paper if reason and self._paper_fails.isdisjoint(nodes) else self._actual
+        if metric.name in _PER_VISIT and not formulas.visits(metric, nodes):
+            return unavailable("no standard job visits " + ("this node" if metric.places else "any node"))
+        try:
+            if metric.name == "p_sojourn_over":
+                return self._sojourn_tail(metric, nodes, formulas, reason)
+            method = _METHODS.get(metric.name, "product form")
+            return Value(formulas.value(metric, nodes), reason is None, method, reason=reason)
+        except SolverError as error:
+            return unavailable(str(error))
+
+    def _sojourn_tail(
+        self, metric: Metric, nodes: list[int], formulas: Formulas, reason: str | None
+    ) -> Value:
+        from analytic._jackson._sojourn import Passage, outlasts
+
+        network, whole = self._scenario._network, not metric.places
+        if whole:
+            reason = reason or self.exactness.passage(nodes)
+            nodes = [i for i in nodes if formulas.traffic.arrivals[i]]
+        if reason is None:
+            passage = Passage.of(formulas, nodes, whole=whole, slowed=False)
+            stoppers = list(range(network.size)) if network.rerouting == "stalling" else nodes
+            if value := outlasts(self._scenario, passage, stoppers, metric.time, self._accuracy):
+                return value
+        value = Passage.of(formulas, nodes, whole=whole, slowed=True).outlasts(metric.time)
+        return replace(value, exact=False, error=None, reason=reason or _NO_CLOCK)

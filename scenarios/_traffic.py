@@ -72,8 +72,9 @@ class Network:
         self.outage_probs = weights / weights.sum()
         """π(I) ∝ A(I)/B(I), eq. (17), with the empty set first."""
         self.down_ratio = np.array(
-            [n.repair.mean / n.uptime.mean if n.uptime and n.repair else 0 for n in nodes]
+            [n.repair.mean / n.uptime.mean if n.uptime and n.repair else 0.0 for n in nodes]
         )
+        self.down_ratio[self.busy_only & ~self.active] = 0
         self.unreliable = self.outages.any(axis=0) | (self.down_ratio > 0)
         self.rerouting = scenario.rerouting if self.unreliable.any() else "stalling"
         self.availability = 1 / (1 + self.down_ratio)

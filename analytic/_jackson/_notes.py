@@ -1,0 +1,47 @@
+"""What a user should know about a scenario, beyond its values."""
+
+from collections.abc import Iterable, Iterator
+
+from analytic._jackson._faults import Faults
+from analytic._jackson._influence import at
+from scenarios import Jackson
+
+_MOST_OF_A_KIND = 5
+_HOLDS = {
+    "skipping": "Condition (11) holds: skipping a down node leaves the traffic at the others as it was.",
+    "blocking": "Conditions (8) to (10) hold where they matter: the jobs that a node repeats during an "
+    "outage make up for those that it no longer gets.",
+}
+
+
+def notes(scenario: Jackson, faults: Faults) -> Iterator[str]:
+    network, traffic, names = scenario._network, scenario._traffic, scenario.places
+
+    def doubt(i: int) -> str:
+        return " That load is an estimate." if i in faults.rates else ""
+
+    yield from _few(
+        f"Node '{names[i]}' is overloaded (load {traffic.arrivals[i] / network.limit[i]:.6g}): its queue "
+        f"grows without end, and it feeds the others as a supply node does.{doubt(i)}"
+        for i in at(traffic.overloaded)
+    )
+    yield from _few(
+        f"Node '{names[i]}' is at a load of exactly 1: only its output and availability settle.{doubt(i)}"
+        for i in at(traffic.critical)
+    )
+    if network.rerouting in _HOLDS and not faults.conditions:
+        yield _HOLDS[network.rerouting]
+    for reasons in (faults.conditions, faults.loops):
+        yield from _few(f"{_sentence(reason)}." for reason in reasons.values())
+    if faults.conditions and (traffic.unsettled != network.traffic().unsettled).any():
+        yield f"The loads above count the effect of {network.rerouting}; equations (4) alone give others."
+
+
+def _sentence(reason: str) -> str:
+    return reason if reason.startswith("nodes.") else reason[0].upper() + reason[1:]
+
+
+def _few(lines: Iterable[str]) -> list[str]:
+    lines = list(lines)
+    more = len(lines) - _MOST_OF_A_KIND
+    return lines[:_MOST_OF_A_KIND] + ([f"The same goes for {more:,} more nodes."] if more > 0 else [])
