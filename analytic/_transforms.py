@@ -30,29 +30,71 @@ def laplace(duration: Duration, s: ArrayLike) -> Complex:
     >>> laplace(Erlang(phases=2, mean=2.0), [1, 1j]).round(12) + 0
     array([0.25+0.j , 0.  -0.5j])
     """
+    return _expect(duration, np.asarray(s, dtype=complex), np.exp)
+
+
+def laplace_of_tail(duration: Duration, s: ArrayLike) -> Complex:
+    """∫ exp(-st) P(T > t) dt = (1 - E[exp(-sT)]) / s, without the cancellation of that formula near 0.
+
+    >>> from scenarios import Erlang
+    >>> laplace_of_tail(Erlang(phases=2, mean=2.0), [0, 1e-20, 1]).real.round(12)
+    array([2.  , 2.  , 0.75])
+    """
+    s = np.asarray(s, dtype=complex)
+    at_zero = np.full_like(s, duration.mean)
+    return np.divide(-_expect(duration, s, np.expm1), s, out=at_zero, where=s != 0)
+
+
+def _expect(duration: Duration, s: Complex, kernel: np.ufunc) -> Complex:
+    """E[kernel(-sT)], where the kernel is exp or expm1."""
     from scipy.special import log1p  # NumPy's loses digits for small complex numbers
 
-    s = np.asarray(s, dtype=complex)
     match duration:
         case Deterministic():
-            return np.exp(-s * duration.mean)
+            return kernel(-s * duration.mean)
         case Erlang() | Gamma():
             shape = duration.phases if isinstance(duration, Erlang) else duration.shape
-            return np.exp(-shape * log1p(s * duration.mean / shape))
+            return kernel(-shape * log1p(s * duration.mean / shape))
         case Uniform():
-            width = s * (duration.high - duration.low)
-            spread = np.divide(-np.expm1(-width), width, out=np.ones_like(s), where=abs(width) > 1e-100)
-            return np.exp(-s * duration.low) * spread
+            return _uniform(duration, s, kernel)
         case Empirical():
-            times, counts = np.unique(duration.values, return_counts=True)
-            return _in_pieces(lambda s: np.exp(-s * times) @ counts / counts.sum(), s, len(times))
+            times, weights = _atoms(duration, float(np.abs(s).max(initial=0)))
+            return _in_pieces(lambda s: kernel(-s * times) @ weights, s, len(times))
         case Lognormal():
-            return _lognormal(duration, s)
+            return _lognormal(duration, s, kernel)
         case Weibull():
-            return _weibull(duration, s)
+            return _weibull(duration, s, kernel)
         case Pareto():
-            return _pareto(duration, s)
-    return _phase_type(duration, s)
+            return _pareto(duration, s, kernel)
+    return _phase_type(duration, s, kernel)
+
+
+def _uniform(duration: Uniform, s: Complex, kernel: np.ufunc) -> Complex:
+    width = s * (duration.high - duration.low)
+    near = abs(width) < 1
+    series = np.polyval([1 / math.factorial(k) for k in range(20, 1, -1)] + [0], -width * near)
+    excess = np.where(near, series, -np.expm1(-width) / np.where(near, 1, width) - 1)
+    return kernel(-s * duration.low) + np.exp(-s * duration.low) * excess
+
+
+def _atoms(duration: Empirical, largest: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Times and weights that give the sample's transform, to round-off, wherever |s| ≤ `largest`.
+
+    On a cell of width 8/|s| or less, exp(-st) equals its interpolant at 24 Chebyshev points, so these can
+    stand for all the values in the cell.
+    """
+    times, counts = np.unique(duration.values, return_counts=True)
+    weights, order = counts / counts.sum(), 24
+    width = 8 / max(largest, 1 / duration.mean)
+    cells, cell = np.unique(times // width, return_inverse=True)
+    if order * len(cells) >= len(times):
+        return times, weights
+    angles = np.arccos(np.clip(2 * (times / width - cells[cell]) - 1, -1, 1))
+    moments = np.array([np.bincount(cell, weights * np.cos(k * angles)) for k in range(order)])
+    moments[1:] *= 2
+    nodes = np.pi * (np.arange(order) + 0.5) / order
+    shares = moments.T @ np.cos(np.outer(np.arange(order), nodes)) / order
+    return ((cells[:, None] + (1 + np.cos(nodes)) / 2) * width).ravel(), shares.ravel()
 
 
 def _in_pieces(function: Callable[[Complex], Complex], s: Complex, width: int) -> Complex:
@@ -66,46 +108,48 @@ def _in_pieces(function: Callable[[Complex], Complex], s: Complex, width: int) -
 # allows, so that exp(-sT) decays before it oscillates.
 
 
-def _lognormal(duration: Lognormal, s: Complex) -> Complex:
+def _lognormal(duration: Lognormal, s: Complex, kernel: np.ufunc) -> Complex:
     sd = duration.log_sd
     step = min(0.25, 0.2 / sd)
-    nodes = step * np.arange(-math.ceil(9 / step), math.ceil(9 / step) + 1)
+    nodes = step * np.arange(-math.ceil(9 / step), math.ceil((9 + sd) / step) + 1)
 
     def integral(s: Complex) -> Complex:
         z = nodes - 1j * np.clip(np.angle(s) / sd, -2, 2)
-        return np.exp(-z * z / 2 - s * np.exp(duration.log_mean + sd * z)).sum(axis=1)
+        return (np.exp(-z * z / 2) * kernel(-s * np.exp(duration.log_mean + sd * z))).sum(axis=1)
 
     return _in_pieces(integral, s, len(nodes)) * step / math.sqrt(2 * math.pi)
 
 
-def _weibull(duration: Weibull, s: Complex) -> Complex:
+def _weibull(duration: Weibull, s: Complex, kernel: np.ufunc) -> Complex:
     shape = duration.shape
     step = min(0.11, 0.2 * shape)
-    nodes = step * np.arange(-math.ceil(38 / step), math.ceil(4.2 / step))
+    nodes = step * np.arange(-math.ceil(38 / step), math.ceil(math.log(67 + 6 / shape) / step))
 
     def integral(s: Complex) -> Complex:
         u = nodes - 1j * np.clip(np.angle(s) * shape, -np.pi / 4, np.pi / 4)  # log of an exponential time
-        return np.exp(u - np.exp(u) - s * duration.scale * np.exp(u / shape)).sum(axis=1)
+        return (np.exp(u - np.exp(u)) * kernel(-s * duration.scale * np.exp(u / shape))).sum(axis=1)
 
     return _in_pieces(integral, s, len(nodes)) * step
 
 
-def _pareto(duration: Pareto, s: Complex) -> Complex:
+def _pareto(duration: Pareto, s: Complex, kernel: np.ufunc) -> Complex:
     from scipy.special import log1p
 
     shape, step = duration.shape, 0.11
-    last = math.log(shape * math.expm1(max(38 / shape, min(56 / shape, 4))))
+    last = math.log(shape * math.expm1(56 / shape))
     nodes = step * np.arange(-math.ceil(38 / step), math.ceil(last / step) + 1)
 
-    def integral(s: Complex) -> Complex:
-        x = np.exp(nodes - 0.5j * np.angle(s)) / shape  # T / minimum - 1
-        return (shape * x * np.exp(-(shape + 1) * log1p(x) - s * duration.minimum * x)).sum(axis=1)
+    x = np.exp(nodes - 0.25j * np.pi) / shape  # T / minimum - 1, on one path for the upper half plane
+    weights = step * shape * x * np.exp(-(shape + 1) * log1p(x))
+    beyond = _in_pieces(
+        lambda s: kernel(-s * duration.minimum * x) @ weights, s.real + 1j * abs(s.imag), len(x)
+    )
+    beyond = (beyond.real + 1j * np.sign(s.imag) * beyond.imag) * np.exp(-s * duration.minimum)
+    return beyond if kernel is np.exp else beyond + np.expm1(-s * duration.minimum)
 
-    return _in_pieces(integral, s, len(nodes)) * step * np.exp(-s * duration.minimum)
 
-
-def _phase_type(duration: Duration, s: Complex) -> Complex:
-    """α(sI - S)⁻¹(-S·1), by back substitution in the Schur form of S."""
+def _phase_type(duration: Duration, s: Complex, kernel: np.ufunc) -> Complex:
+    """α(sI - S)⁻¹(-S·1), or -sα(sI - S)⁻¹·1 for expm1, by back substitution in the Schur form of S."""
     from scipy.linalg import schur
 
     phases = duration.phase_type()
@@ -113,7 +157,7 @@ def _phase_type(duration: Duration, s: Complex) -> Complex:
         raise TypeError(f"no transform is known for {duration!r}")
     initial, rates = phases
     upper, basis = schur(rates, output="complex")
-    exits = basis.conj().T @ -rates.sum(axis=1)
+    exits = basis.conj().T @ (-rates.sum(axis=1) if kernel is np.exp else np.ones(len(rates)))
 
     def solve(s: Complex) -> Complex:
         x = np.zeros((len(exits), len(s)), dtype=complex)
@@ -121,4 +165,4 @@ def _phase_type(duration: Duration, s: Complex) -> Complex:
             x[i] = (exits[i] + upper[i, i + 1 :] @ x[i + 1 :]) / (s[:, 0] - upper[i, i])
         return initial @ basis @ x
 
-    return _in_pieces(solve, s, len(exits))
+    return _in_pieces(solve, s, len(exits)) * (1 if kernel is np.exp else -s)

@@ -1,6 +1,8 @@
 """A BMAP/G/1 retrial queue with breakdowns (Li, Ying and Zhao 2006)."""
 
+import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -8,8 +10,8 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from scenarios import _limits
-from scenarios._durations import AnyDuration
-from scenarios._errors import InputError
+from scenarios._durations import AnyDuration, Pareto
+from scenarios._errors import InputError, UnstableError
 from scenarios._fields import (
     Folded,
     Matrix,
@@ -50,6 +52,79 @@ class Arrivals(Model):
         matrices[0] -= np.diag(matrices.sum(axis=(0, 2)))
         return matrices
 
+    @cached_property
+    def _batch_rates(self) -> NDArray[np.float64]:
+        """The rates of batches of 1, 2, … jobs (rows) in each phase (columns)."""
+        return self.to_array()[1:].sum(axis=2)
+
+    @cached_property
+    def _phase_shares(self) -> NDArray[np.float64]:
+        """The share of time in each phase, by an elimination that subtracts nothing."""
+        rates = self.to_array().sum(axis=0)
+        for last in range(len(rates) - 1, 0, -1):
+            rates[:last, last] /= rates[last, :last].sum()
+            rates[:last, :last] += np.outer(rates[:last, last], rates[last, :last])
+        shares = np.ones(len(rates))
+        for phase in range(1, len(rates)):
+            shares[phase] = shares[:phase] @ rates[:phase, phase]
+            shares[: phase + 1] /= shares[: phase + 1].sum()
+        return shares
+
+    @property
+    def job_rate(self) -> float:
+        """The mean number of jobs that arrive per unit of time."""
+        return float(np.arange(1, len(self._batch_rates) + 1) @ self._batch_rates @ self._phase_shares)
+
+
+def _shape_faults(matrices: tuple[Matrix, ...]) -> Iterator[str]:
+    if len(matrices) < 2:
+        yield "give D0 and at least D1, the rates at which one job arrives"
+        return
+    size = len(matrices[0])
+    for k, matrix in enumerate(matrices):
+        if len(matrix) != size:
+            yield f"D{k} has {len(matrix)} rows and D0 has {size}; make every matrix {size} by {size}"
+        elif row := next((i for i, entries in enumerate(matrix, 1) if len(entries) != size), 0):
+            yield f"row {row} of D{k} has length {len(matrix[row - 1])}; make every matrix {size} by {size}"
+
+
+def _rate_faults(matrices: tuple[Matrix, ...]) -> Iterator[str]:
+    rates = np.array(matrices)
+    totals = -rates[0].diagonal()
+    np.fill_diagonal(rates[0], 0)
+    for row, total in enumerate(totals):
+        own, name = rates[:, row], f"row {row + 1}"
+        if own.min() < 0:
+            k = own.min(axis=1).argmin()
+            yield f"{name} of D{k} has the rate {own.min():g}; only the diagonal of D0 can be negative"
+        elif total <= 0:
+            yield f"{name} of D0 has {0 - total:g} on the diagonal; make it minus the rate of all events there"
+        elif max(total, own.max()) > _limits.LARGEST or own[own > 0].min(initial=total) < _limits.SMALLEST:
+            limits = f"{_limits.SMALLEST:g} to {_limits.LARGEST:g}"
+            yield f"{name} has a rate outside {limits}; use another unit of time"
+        elif abs(own.sum() - total) > _limits.ROUND_OFF * total:
+            yield (
+                f"{name} sums to {own.sum() - total:g} over all the matrices, not 0; "
+                f"its other rates need {-own.sum():.10g} on the diagonal of D0"
+            )
+
+
+def _structure_faults(matrices: tuple[Matrix, ...]) -> Iterator[str]:
+    arcs = np.array(matrices) > 0
+    if not arcs[1:].any():
+        yield "no job ever arrives; give D1 or a later matrix a positive rate"
+    leads = arcs.any(axis=0)
+    for graph, fault in (
+        (leads, "the phase of row {} is never reached from that of row 1"),
+        (leads.T, "the phase of row {} never leads to that of row 1"),
+    ):
+        found = np.arange(len(graph)) == 0
+        while (more := graph[found].any(axis=0) & ~found).any():
+            found |= more
+        if not found.all():
+            yield fault.format(found.argmin() + 1) + ", so the process is reducible; join them or drop one"
+            return
+
 
 class Retrial(Scenario):
     """A server with no waiting room. A job that finds it taken joins an orbit and tries again later."""
@@ -83,6 +158,9 @@ class Retrial(Scenario):
 
     def _faults(self) -> Iterator[str]:
         yield from super()._faults()
+        if (matrices := self.arrivals.matrices) is not None:
+            checks = (list(check(matrices)) for check in (_shape_faults, _rate_faults, _structure_faults))
+            yield from (f"arrivals.matrices: {fault}" for fault in next(filter(None, checks), ()))
         if self.retrial is None and not self.constant_retrial_rate:
             yield "retrial: is missing, so no job leaves the orbit; add it, or a constant_retrial_rate"
         if self.can_fail and self.repair is None:
@@ -91,6 +169,57 @@ class Retrial(Scenario):
     @property
     def can_fail(self) -> bool:
         return bool(self.fail_rate or self.idle_fail_rate)
+
+    @property
+    def _mean_repair(self) -> float:
+        return self.repair.mean if self.repair else 0.0
+
+    @property
+    def _holding_time(self) -> float:
+        """The mean time for which a job holds its server, repairs included."""
+        return self.service.mean * (1 + self.fail_rate * self._mean_repair)
+
+    @property
+    def load(self) -> float:
+        """The share of time for which a server holds a job, repairs included, if no job gives up."""
+        return self.arrivals.job_rate * self._holding_time / self.servers
+
+    def require_stable(self) -> None:
+        if not self.give_up_prob and self.load >= 1 - 1e-14:
+            raise UnstableError(
+                f"the load is {self.load:.4g}{', repairs included' if self.fail_rate else ''}, so the orbit "
+                "grows without end; lower the arrival rate or shorten the service until it is below 1"
+            )
+        if self.retrial is None:
+            # The most jobs that can start on arrival: all depends on the phase in which a server is free.
+            sizes = np.minimum(np.arange(1, len(self.arrivals._batch_rates) + 1), self.servers)
+            starts = sizes @ self.arrivals._batch_rates
+            self._require_drain(self.arrivals.job_rate, starts.max(), starts @ self.arrivals._phase_shares)
+
+    def _require_drain(self, job_rate: float, starts_when_free: float, starts: float = math.inf) -> None:
+        """Refuse a constant retrial rate that cannot empty a long orbit.
+
+        `starts_when_free` and `starts` are the most jobs that start on arrival, per unit of time with a free server and
+        per unit of all time.
+        """
+        attempts = self.constant_retrial_rate + starts_when_free
+        cycle = 1 + self.idle_fail_rate * self._mean_repair + attempts * self._holding_time
+        free = min(1, self.servers / cycle)
+        leaving = attempts * free + self.constant_retrial_rate * self.give_up_prob * (1 - free)
+        load = job_rate / min(leaving, self.constant_retrial_rate + starts)
+        if load >= 1 - 1e-14:
+            raise UnstableError(
+                f"the load is {load:.4g} or more once the waits for a retrial are counted, so the orbit grows "
+                "without end; raise constant_retrial_rate, or give each job a retrial time"
+            )
+
+    def _tail_index(self, metric: Metric) -> float:
+        times = [self.retrial]
+        if metric.name not in ("mttf", "reliability"):
+            times += [self.service, self.repair if self.can_fail else None]
+        elif not self.fail_rate:  # otherwise a failure cuts a long service short
+            times.append(self.service)
+        return min((time.shape for time in times if isinstance(time, Pareto)), default=math.inf)
 
     def _usual_metrics(self) -> Iterator[str]:
         yield from ("jobs", "jobs_var", "jobs[orbit]", "p_jobs[0]", "sojourn", "throughput", "p_idle")

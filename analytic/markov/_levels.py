@@ -84,8 +84,9 @@ class Levels:
             growth.append(share.sum(axis=-1, keepdims=True) + 1e-300)
             shares.append(share / growth[-1])
         # The levels can span more than the range of a float, so they are scaled from the heaviest one.
+        # The lightest are held at 1e-300, where they keep their split over the phases.
         logs = np.log(np.abs([np.ones_like(shares[0][..., :1]), *growth], dtype=np.longdouble)).cumsum(axis=0)
-        levels = np.maximum(shares, 0) * np.exp(logs - logs.max(axis=0)).astype(float)
+        levels = np.maximum(shares, 0) * np.exp(np.maximum(logs - logs.max(axis=0), -690)).astype(float)
         return (levels / levels.sum(axis=(0, -1), keepdims=True))[::-1, ..., 0, :]
 
     def occupancy(self, depth: int) -> Numbers:
@@ -96,6 +97,12 @@ class Levels:
         for first, below in zip(reversed(self._first), reversed(self._below), strict=True):
             times.append(first + times[-1] @ below)
         return np.array(times)[::-1, ..., 0, :]
+
+    def arriving(self, depth: int) -> Numbers:
+        """The part of the initial measure that gets to `depth` or above before it leaves the chain."""
+        self._top(depth)
+        assert self._start is not None
+        return self._start.sum(axis=(-2, -1))
 
     def _top(self, depth: int) -> Numbers:
         """−U of the top level, where all jumps up end."""
