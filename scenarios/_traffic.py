@@ -96,6 +96,22 @@ class Network:
         has_exit[label[(self.leaving > 0) | ~self.active]] = True
         return [np.flatnonzero(label == trap) for trap in np.flatnonzero(~has_exit)]
 
+    def least_upstream(self, own: Array, sent: Array) -> Array:
+        """At each node, the least of its `own` value and those that reach it, which are all positive.
+
+        A supply node passes on its `sent` value only, unless jobs can skip it.
+        """
+        passes = ~self.supply | (self.unreliable & (self.rerouting == "skipping"))
+        start, end = self.routing.nonzero()
+        first = own.copy()
+        np.minimum.at(first, end, sent[start])
+        # The shortest paths from one more node, along links of next to no length.
+        links = sparse.diags_array(passes * 1e-300) @ (self.routing > 0)
+        graph = sparse.csr_array(sparse.vstack([links, sparse.csr_array([np.nan_to_num(first, posinf=0)])]))
+        graph.eliminate_zeros()
+        graph.resize(self.size + 1, self.size + 1)
+        return csgraph.dijkstra(graph, indices=self.size)[:-1]
+
     def traffic(self) -> Traffic:
         """The solution of the general traffic equations (4), which hold while every node is up."""
         return self._balance(self.routing, np.ones(self.size))

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from scenarios import _limits
-from scenarios._durations import AnyDuration
+from scenarios._durations import AnyDuration, Duration, Pareto
 from scenarios._errors import UnstableError
 from scenarios._fields import (
     Flag,
@@ -29,12 +30,18 @@ from scenarios._metrics import QUEUE_METRICS, Metric, offer
 from scenarios._scenario import Scenario
 
 if TYPE_CHECKING:
-    from scenarios._traffic import Network, Traffic
+    from scenarios._traffic import Array, Network, Traffic
 
 __all__ = ["Jackson", "Node", "Outage"]
 
 _RATES = ("throughput", "utilization", "output", "growth", "loss_rate", "availability")
 """The metrics that have a long-run value even where a queue grows."""
+_CRITICAL_TAIL = 0.5
+"""The tail index of a busy period at a load of 1. It leaves a bias as large as the noise in any run."""
+
+
+def _heaviest_tail(*durations: Duration | None) -> float:
+    return min((time.shape for time in durations if isinstance(time, Pareto)), default=math.inf)
 
 
 class Node(Model):
@@ -162,6 +169,30 @@ class Jackson(Scenario):
                 yield f"output[{name}]"
         if network.unreliable.any():
             yield "availability"
+
+    def _tail_index(self, metric: Metric) -> float:
+        nodes = [self.nodes[name] for name in metric.places or self.nodes]
+        if metric.name == "availability" and not any(node.fails_only_when_busy for node in nodes):
+            return min(_heaviest_tail(node.uptime, node.repair) for node in nodes)
+        if not metric.places and self._traffic.critical.any():
+            return _CRITICAL_TAIL
+        return float(min(self._tails[self._place_index[name]] for name in metric.places or self.nodes))
+
+    @cached_property
+    def _tails(self) -> "Array":
+        """For each node, the heaviest tail among the times that can affect it."""
+        network, nodes = self._network, self.nodes.values()
+        outages = np.array([_heaviest_tail(node.uptime, node.repair) for node in nodes])
+        sent = np.minimum([_heaviest_tail(node.service) for node in nodes], outages)
+        sent[self._traffic.critical & ~network.supply] = _CRITICAL_TAIL
+        own = np.minimum([_heaviest_tail(node.interarrival) for node in nodes], sent)
+        if network.rerouting == "blocking":
+            start, end = network.routing.nonzero()
+            np.minimum.at(own, start, outages[end])
+        tails = network.least_upstream(own, sent)
+        if network.rerouting == "stalling":
+            return np.minimum(tails, min([outages.min(), *tails[network.busy_only]]))
+        return tails
 
     def _check_metric(self, metric: Metric) -> None:
         if metric.name in ("output", "availability") or not self._unsettled:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from analytic._jackson._admission import Admission
+from analytic._jackson._influence import at
 from analytic._jackson._queue import Queue, total_probability
 from analytic._solution import SolverError
 from scenarios import Jackson, Metric
@@ -45,7 +46,7 @@ class Formulas:
         """The time that each node is down, for each unit of time in which the network runs."""
         network = self.network
         working = np.minimum(self.traffic.output / network.rate, 1)
-        for i in np.flatnonzero(network.unreliable & (network.servers > 1) & ~network.supply):
+        for i in at(network.unreliable & (network.servers > 1) & ~network.supply):
             working[i] = 1 if self.traffic.unsettled[i] else 1 - self.queue(i).probability(0)
         return working * network.down_ratio
 
@@ -67,7 +68,7 @@ class Formulas:
         """The rate of standard services at each node while it operates."""
         network = self.network
         served = np.minimum(self.traffic.arrivals, network.limit)
-        for i in np.flatnonzero(network.capacity):
+        for i in at(network.capacity > 0):
             served[i] = self.queue(i).at_servers * network.rate[i]
         return served
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from analytic._jackson._faults import Faults
 from analytic._jackson._influence import at
-from scenarios import Jackson
+from scenarios import Jackson, Pareto
 
 _MOST_OF_A_KIND = 5
 _HOLDS = {
@@ -29,7 +29,12 @@ def notes(scenario: Jackson, faults: Faults) -> Iterator[str]:
         f"Node '{names[i]}' is at a load of exactly 1: only its output and availability settle.{doubt(i)}"
         for i in at(traffic.critical)
     )
-    if network.rerouting in _HOLDS and not faults.conditions:
+    yield from _few(
+        f"nodes.{name}.service has an infinite variance, so the true mean wait there may be infinite."
+        for name, node in scenario.nodes.items()
+        if isinstance(node.service, Pareto) and node.service.shape <= 2 and not node.capacity
+    )
+    if network.rerouting in _HOLDS and not (faults.conditions or faults.rates):
         yield _HOLDS[network.rerouting]
     for reasons in (faults.conditions, faults.loops):
         yield from _few(f"{_sentence(reason)}." for reason in reasons.values())

@@ -102,7 +102,7 @@ def _group_outages(scenario: Jackson, nodes: list[int]) -> tuple[Array, Mask]:
     fail, repair = np.array([(1, 1), *((outage.fail_rate, outage.repair_rate) for outage in listed)]).T
     within = (down * 1.0 @ ~down.T == 0) & ~np.eye(len(down), dtype=bool)
     rates = within * fail / fail[:, None] + within.T * repair[:, None] / repair
-    return rates - np.diag(rates.sum(axis=1)), ~down[:, nodes].any(axis=1)
+    return rates - np.diag(rates.sum(axis=1)), down[:, nodes].sum(axis=1) == 0
 
 
 def _independent_outages(nodes: list[Node], most_states: int) -> tuple[Array, Mask] | None:

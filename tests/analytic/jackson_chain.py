@@ -194,11 +194,14 @@ class BruteForce:
 
 
 def _stationary(after, before, rates):
-    """By inverse iteration, which needs no state to be likely."""
+    """By Gauss-Seidel sweeps, as a direct method is slow on three queues."""
     inflow = sparse.csc_array((rates, (after, before)))
-    matrix = sparse.csc_array(sparse.diags_array(inflow.sum(axis=0) + 1e-9) - inflow)
-    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    p = np.ones(matrix.shape[0])
-    for _ in range(3):
-        p = factors.solve(p / p.sum())
-    return p / p.sum()
+    forward = sparse.csc_array(sparse.diags_array(1.01 * inflow.sum(axis=0)) - sparse.tril(inflow))
+    backward = sparse.csr_array(sparse.diags_array(0.01 * inflow.sum(axis=0)) + sparse.triu(inflow, 1))
+    sweep, p = splu(forward, "NATURAL", diag_pivot_thresh=0).solve, np.eye(1, inflow.shape[0])[0]
+    for _ in range(100_000):
+        p, last = sweep(backward @ p), p
+        p /= p.sum()
+        if abs(p - last).sum() < 1e-13:
+            return p
+    raise AssertionError("the sweeps did not converge")

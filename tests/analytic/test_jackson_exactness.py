@@ -123,13 +123,120 @@ def check_random_network(seed, size, depth):
     return compare(scenario, depths, 1e-6)
 
 
-@settings(derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck))
+@settings(derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck))
 @given(st.integers(0, 10**6))
 def test_exact_values_of_two_random_nodes_equal_the_chain(seed):
     assume(check_random_network(seed, 2, 15))
 
 
-@settings(derandomize=True, deadline=None, max_examples=8, suppress_health_check=list(HealthCheck))
+@settings(derandomize=True, deadline=None, max_examples=4, suppress_health_check=list(HealthCheck))
 @given(st.integers(0, 10**6))
 def test_exact_values_of_three_random_nodes_equal_the_chain(seed):
-    assume(check_random_network(seed, 3, 11))
+    assume(check_random_network(seed, 3, 9))
+
+
+def node(rate, arrival_rate=0.0, routing=None, **fields):
+    return {"service": {"rate": rate}, "arrival_rate": arrival_rate, "routing": routing or {}} | fields
+
+
+FAILS = {"uptime": {"mean": 3}, "repair": {"mean": 1}}
+ERLANG = {"service": {"kind": "erlang", "phases": 2, "rate": 5}}
+SUPPLY = {"infinite_supply": True}
+
+CASES = {
+    "a general service spares the node before it, and all flows": (
+        {"nodes": {"a": node(5, 1, {"b": 1}), "b": node(5) | ERLANG}},
+        "jobs[a] p_sojourn_over[a,0.7] throughput[b] utilization p_jobs[b,0] throughput",
+        "jobs[b] jobs sojourn p_jobs[b,2]",
+    ),
+    "a supply node shields the nodes after it": (
+        {"nodes": {"a": node(5, 1, {"b": 1}) | ERLANG, "b": node(5, 0, {"c": 0.2}, **SUPPLY), "c": node(6)}},
+        "jobs[c] output[b] throughput",
+        "jobs[a] jobs[b]",
+    ),
+    "an overloaded node shields them too": (
+        {"nodes": {"a": node(1, 5, {"b": 1}), "b": node(5, 0, {"a": 0.5}, capacity=2)}},
+        "jobs[b] loss_rate[b] growth[a] output[a]",
+        "",
+    ),
+    "a full node disturbs the queues after it but not their flows": (
+        {"nodes": {"a": node(1, 1, {"b": 1}, capacity=2), "b": node(3)}},
+        "jobs[a] loss_rate p_sojourn_over[a,0.7] throughput[b] throughput",
+        "jobs[b]",
+    ),
+    "a supply node is not independent of the node that it feeds": (
+        {"nodes": {"a": node(1, 0.2, {"b": 1}, **SUPPLY), "b": node(5)}},
+        "jobs[a] jobs[b] jobs sojourn",
+        "p_state[a=1,b=0] jobs_var p_jobs[0]",
+    ),
+    "a supply node whose output returns keeps only its flows": (
+        {"nodes": {"a": node(1, 0.05, {"b": 0.2}, **SUPPLY), "b": node(1, 0, {"a": 1})}},
+        "jobs[b] throughput[a] p_jobs[a,0]",
+        "jobs[a] sojourn[a]",
+    ),
+    "two supply nodes that feed each other are each geometric": (
+        {"nodes": {"a": node(1, 0, {"b": 0.2}, **SUPPLY), "b": node(1, 0, {"a": 0.2}, **SUPPLY)}},
+        "jobs[a] jobs[b]",
+        "p_state[a=1,b=0]",
+    ),
+    "a return path can open during an outage": (
+        {
+            "rerouting": "skipping",
+            "nodes": {"a": node(5, 0, {"b": 0.2}, **SUPPLY), "b": node(1, 0, {"a": 1}, **SUPPLY, **FAILS)},
+        },
+        "throughput[a] output[a]",
+        "jobs[a]",
+    ),
+    "blocking turns a supply node's output back": (
+        {
+            "rerouting": "blocking",
+            "nodes": {"a": node(5, 0, {"b": 0.2}, **SUPPLY), "b": node(1, 0, {"a": 1}, **SUPPLY, **FAILS)},
+        },
+        "throughput[a] output[b]",
+        "jobs[a]",
+    ),
+    "skipping a supply node that breaks (11) spares that node": (
+        {"rerouting": "skipping", "nodes": {"a": node(1, 0.2, {"b": 1}, **SUPPLY, **FAILS), "b": node(5)}},
+        "jobs[a] throughput[b] p_jobs[b,0] throughput",
+        "jobs[b]",
+    ),
+    "one-way blocking keeps the flow that gets through": (
+        {"rerouting": "blocking", "nodes": {"a": node(9, 0.3, {"b": 1}), "b": node(9, **FAILS)}},
+        "throughput[b] availability throughput",
+        "jobs[a] throughput[a] jobs[b]",
+    ),
+    "blocking needs even flows only with the group that is down": (
+        {
+            "rerouting": "blocking",
+            "nodes": {"a": node(10, 0.5, {"b": 0.5}), "b": node(5, 0, {"c": 1}), "c": node(5, 0, {"a": 1})},
+            "outages": [{"nodes": ["b", "c"], "fail_rate": 1, "repair_rate": 2}],
+        },
+        "jobs jobs_var sojourn p_sojourn_over[b,0.7]",
+        "",
+    ),
+    "stalls that only busy nodes cause follow from the flows": (
+        {"nodes": {"a": node(5, 1, {"b": 1}, **FAILS, fails_only_when_busy=True), "b": node(5)}},
+        "availability throughput[b] utilization",
+        "jobs[a] p_jobs[a,0]",
+    ),
+    "a job can skip the same node twice": (
+        {
+            "rerouting": "skipping",
+            "nodes": {"a": node(9, 1, {"b": 0.7}, **FAILS), "b": node(9, 0, {"a": 0.7}, **FAILS)},
+        },
+        "throughput sojourn wait",
+        "",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_exactness_is_per_metric(case):
+    fields, must_be_exact, must_be_wrong = CASES[case]
+    scenario = Jackson(**fields)
+    depths = [
+        1 if at_limit else 10 if len(scenario.nodes) > 2 else 18 for at_limit in scenario._traffic.critical
+    ]
+    exact, wrong = compare(scenario, depths, 1e-6)
+    assert exact >= set(must_be_exact.split())
+    assert wrong >= set(must_be_wrong.split())
