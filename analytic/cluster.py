@@ -17,13 +17,13 @@ def _solve(scenario: Cluster, metrics: list[Metric], accuracy: float) -> Answer:
     scenario._require_drift(finish_rate)  # the scenario itself knows only a bound
     exact = exact_values(scenario)
     rest = [metric for metric in metrics if metric.name not in exact]
-    reason = f"{' and '.join(general)} {'are' if general[1:] else 'is'} not exponential, as the chain assumes"
+    reason = f"the chain needs exponential times, but these are not: {', '.join(general)}"
     try:
         scenario.with_values(
             {field: {"kind": "exponential", "mean": getattr(scenario, field).mean} for field in general}
         ).require_stable()
     except UnstableError:
-        missing = unavailable(f"{reason}, and with exponential times there is no steady state")
+        missing = unavailable(f"{reason}; and with exponential times there is no steady state")
         answer = Answer(dict.fromkeys(rest, missing))
     else:
         answer = _exponential(scenario, rest, accuracy)

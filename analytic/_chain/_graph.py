@@ -31,7 +31,7 @@ class Graph:
     arcs: NDArray[Any]
     """Of positive rate. Only an arc that can end below level 1 has a floor; the others have −1."""
     carried: tuple[int, ...] = ()
-    """The phase that each transit phase of `bounded` leads to. They are numbered after the named states."""
+    """The phase that each transit phase leads to. They are numbered after the named states."""
 
     @classmethod
     def of(cls, boundary: Sequence[str], phases: Sequence[str], arcs: Sequence[Arc], start: str) -> "Graph":
@@ -100,6 +100,24 @@ class Graph:
             for k in range(safe - jump):
                 yield source, target, rate * (1 - g) * g**k, jump + k, 0, floor
             yield source, transit[target, g], rate * g ** (safe - jump), safe, 0, -1
+
+    def stepwise(self) -> "Graph":
+        """A bounded graph with each climb cut into single steps, which further transit phases count off."""
+        arcs, longest = self.arcs.copy(), np.zeros(self.first + self.size, dtype=int)
+        np.maximum.at(longest, arcs["target"], arcs["jump"] - 1)
+        # The counter numbered starts[target] + k has k + 1 levels still to go.
+        starts, targets = (
+            len(longest) + np.cumsum(longest) - longest,
+            np.repeat(np.arange(len(longest)), longest),
+        )
+        steps = np.zeros(len(targets), dtype=_ARC)
+        steps["source"] = len(longest) + np.arange(len(targets))
+        steps["target"] = np.where(steps["source"] == starts[targets], targets, steps["source"] - 1)
+        steps["rate"], steps["jump"], steps["floor"] = arcs["rate"].max(), 1, -1
+        long = arcs["jump"] > 1
+        arcs["target"][long] = starts[arcs["target"][long]] + arcs["jump"][long] - 2
+        arcs["jump"][long] = 1
+        return replace(self, arcs=np.concatenate([arcs, steps]), carried=(*self.carried, *targets.tolist()))
 
     def blocks(self) -> Blocks:
         """The blocks of a bounded graph."""

@@ -24,7 +24,7 @@ def truncate(graph: Graph, accuracy: float, highest: int) -> tuple[LevelDistribu
     """
     levels = max(16, 2 * graph.span)
     if levels * graph.size**2 * graph.span > _WIDEST_BAND or not _fits(graph, 2 * levels):
-        raise SolverError("the chain is too large to truncate; use fewer phases or shorter jumps")
+        raise SolverError("it is too large to truncate")
     fine, fill = _solve(graph, levels)
     while True:
         coarse, levels = fine, 2 * levels
@@ -34,12 +34,9 @@ def truncate(graph: Graph, accuracy: float, highest: int) -> tuple[LevelDistribu
         if (top <= accuracy and not more_asked) or 2 * fill > _MOST_FILL or not _fits(graph, 2 * levels):
             break
     if not fine.relative_error < WORST_ERROR:
-        raise SolverError("the rates are too far apart to truncate: round-off would leave under three digits")
+        raise SolverError("its rates are too far apart to truncate")
     if top > max(accuracy, WORST_ERROR):
-        raise SolverError(
-            f"the truncation has not converged at its limit of {levels:,} levels; "
-            "the chain is too close to instability"
-        )
+        raise SolverError(f"a truncation does not converge within its limit of {levels:,} levels")
     return fine, coarse
 
 
@@ -64,7 +61,7 @@ def _solve(graph: Graph, levels: int) -> tuple[LevelDistribution, int]:
     try:  # an M-matrix needs no pivoting, and without it small probabilities keep their digits
         factors = splu((diags_array(total) - rates[first:, first:]).T.tocsc(), diag_pivot_thresh=0)
     except RuntimeError:
-        raise SolverError("the rates are too far apart to truncate: the levels' matrix is singular") from None
+        raise SolverError("its rates are too far apart to truncate") from None
     complement = rates[:first, :first].toarray()
     for state in np.flatnonzero(entries.sum(axis=1)):
         complement[state] += factors.solve(entries[[state]].toarray()[0]) @ exits

@@ -1,5 +1,7 @@
 """What holds whatever the distributions of the times."""
 
+import math
+
 from analytic._solution import Value
 from analytic._transforms import laplace
 from analytic.markov._fundamental import EPSILON
@@ -12,18 +14,26 @@ def finish_rate(time: Duration, fail_rate: float) -> float:
     """How often a task gets done that starts afresh at each failure: f·q/(1 − q), with q = E[exp(−fT)]."""
     if time.is_exponential:
         return time.rate
-    cut, _ = _cut_short(time, fail_rate)
+    cut = _first_failure(time, fail_rate)[0]
     return fail_rate * (1 - cut) / cut
 
 
-def _cut_short(time: Duration, fail_rate: float) -> tuple[float, float]:
-    """1 − q and its error. Where the transform is too near 1 to give that, the first moments do."""
-    first, second = fail_rate * time.mean, fail_rate**2 * time.moment(2) / 2
-    if (third := fail_rate**3 * time.moment(3) / 6) < min(_TRANSFORM_ERROR, first / 2):
-        return first - second, third + 4 * EPSILON * first
-    if first < 1e4 * _TRANSFORM_ERROR:
-        return first, min(second, first)
-    return min(1 - float(laplace(time, fail_rate).real), first, 1), _TRANSFORM_ERROR
+def _first_failure(time: Duration, fail_rate: float) -> tuple[float, float, float]:
+    """1 − q, the chance that it comes within the time; f times the mean time left after it; their error.
+
+    The two sum to f·E[T]. If failures are rare, the transform is too near 1 to give the second, and the
+    alternating series of the moments does better.
+    """
+    ratio = fail_rate * time.mean
+    terms = [(-fail_rate) ** k * time.moment(k) / math.factorial(k) for k in range(2, 8)]
+    last = min(range(len(terms)), key=lambda k: abs(terms[k]))
+    if abs(terms[last]) < min(_TRANSFORM_ERROR, ratio / 2):
+        left = math.fsum(terms[:last])
+        return ratio - left, left, abs(terms[last]) + 8 * EPSILON * left
+    if ratio < 100 * _TRANSFORM_ERROR:
+        return ratio, 0.0, ratio
+    cut = min(max(1 - float(laplace(time, fail_rate).real), EPSILON), ratio, 1)
+    return cut, ratio - cut, _TRANSFORM_ERROR
 
 
 def exact_values(cluster: Cluster) -> dict[str, Value]:
@@ -35,15 +45,15 @@ def exact_values(cluster: Cluster) -> dict[str, Value]:
         values |= dict.fromkeys(("p_reboot", "loss_rate"), Value(0.0, True, "the software never crashes"))
         none, one, both, error = _halves_down(cluster)
         total, offered = none + one + both, cluster.arrival_rate / cluster.bulk_stop_prob
-        method = "renewal theory of the two halves"
-        values = {
-            "p_one_failed": Value(one / total, True, method, error / total),
-            "p_both_failed": Value(both / total, True, method, error / total),
-            "availability": Value((none + one) / total, True, method, error / total),
-            "throughput": Value(
-                offered * (none + one) / total, True, "flow balance", offered * error / total
-            ),
-        } | values
+
+        def share(time: float, factor: float = 1, method: str = "renewal theory of the two halves") -> Value:
+            return Value(factor * time / total, True, method, factor * (error + 8 * EPSILON * time) / total)
+
+        values = {"p_one_failed": share(one), "p_both_failed": share(both)} | values
+        values |= {
+            "availability": share(none + one),
+            "throughput": share(none + one, offered, "flow balance"),
+        }
     return values
 
 
@@ -56,5 +66,5 @@ def _halves_down(cluster: Cluster) -> tuple[float, float, float, float]:
     if cluster.repair_crews == 2 or repair.is_exponential:
         return 1.0, 2 * ratio, 2 * ratio**2 / cluster.repair_crews, 0.0
     # Per repair of a lone crew, times f: the other half fails during it, or else both are up after it.
-    cut, error = _cut_short(repair, fail)
-    return (1 - cut) / 2, cut, ratio - cut, 2 * error
+    cut, left, error = _first_failure(repair, fail)
+    return (1 - cut) / 2, cut, left, 2 * error

@@ -15,12 +15,15 @@ import numpy as np
 from analytic._cluster._model import Model, Rates
 from analytic._solution import Value
 from analytic.markov._finite import Array, reachable
+from analytic.markov._fundamental import EPSILON
 from analytic.markov._laplace import Complex, invert_laplace
 
 State = tuple[int, str, int]
 """Jobs ahead, mode, jobs behind."""
 
 _MODES = ("W", "HH", "HF", "FF")
+_MOST_STEPS = 50_000
+"""Up to here uniformisation is quicker than Laplace inversion, whose cost does not grow with the time."""
 
 
 class Journey:
@@ -34,7 +37,6 @@ class Journey:
         self._cap = max(2, math.ceil(math.log2(max(200 * displaced / accuracy, 1))))
         self._bias = displaced * 2.0 ** (1 - self._cap)
         self._rounding = model.solved.levels.relative_error
-        self._pace = max(rates.half, rates.whole + rates.crash)
 
         generator, width = _generator(rates, self._cap), len(_MODES) * (self._cap + 1)
         near, far = slice(2 * width), slice(2 * width, 3 * width)
@@ -48,17 +50,36 @@ class Journey:
             ],
             format="csc",
         )
+        self._pace = float(-generator.diagonal().min())
         self._start = np.append(start_near, start_far)
         all_levels = np.linalg.solve(np.eye(len(z)) - step.T, z)
         self._weights = np.append(np.ones(2 * width), np.repeat(all_levels, width))
         self._start /= self._start @ self._weights
 
     def longer_than(self, time: float) -> Value:
-        method = "tagged job, by Laplace inversion"
-        if time * self._pace < 1e-16:
-            return Value(1.0, True, method, time * self._pace)
-        value, error = invert_laplace(self._transform, time)
-        return Value(min(max(value, 0), 1), True, method, error + self._bias + self._rounding * abs(value))
+        stiffness = 4 * EPSILON * self._pace * time
+        if self._pace * time <= _MOST_STEPS:
+            method, (value, error) = "uniformisation", self._uniformised(time)
+        else:
+            method = "Laplace inversion"
+            value, error = invert_laplace(self._transform, time, accuracy=1e-10 + stiffness, max_terms=768)
+        error += self._bias + (self._rounding + stiffness) * abs(value)
+        return Value(min(max(value, 0), 1), True, f"tagged job, by {method}", error)
+
+    def _uniformised(self, time: float) -> tuple[float, float]:
+        """A Poisson mixture over the number of steps of length 1/pace."""
+        from scipy.sparse import eye_array
+        from scipy.special import gammaln, xlogy
+
+        mean = self._pace * time
+        counts = np.arange(int(mean + 10 * math.sqrt(mean) + 30))
+        poisson = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+        step = (eye_array(len(self._start)) + self._generator / self._pace).tocsr()
+        value, left = 0.0, self._weights
+        for share in poisson / poisson.sum():
+            value += share * (self._start @ left)
+            left = step @ left
+        return value, 1e-20
 
     def _transform(self, points: Complex) -> Complex:
         """∫ exp(−st)·P(T > t) dt at each s."""
@@ -140,5 +161,5 @@ def _arrival(model: Model, cap: int) -> tuple[Array, Array, Array, Array]:
     z = np.append(start, more * (one + more * none))
     step = np.block([[step, more * found], [np.zeros_like(found.T), more * np.eye(len(_MODES))]])
     far = np.vstack([found @ leads, follows])
-    used = reachable(step, z > 0) & reachable(step.T, far.any(axis=1))
+    used = reachable(step, z > 0) & reachable(step.T, far.sum(axis=1) > 0)
     return near, z[used], step[np.ix_(used, used)], far[used]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytic._solution import SolverError
-from analytic.markov._distribution import LevelDistribution, power_sum
+from analytic.markov._distribution import TOO_DEEP, LevelDistribution, power_sum
 from analytic.markov._finite import Array, occupancy, stationary
 from analytic.markov._fundamental import first_passage, horner, rate_matrix
 from scenarios import InputError
@@ -64,7 +64,7 @@ def decompose(
         parts.noise,
     )
     if not levels.relative_error < WORST_ERROR:
-        raise SolverError("the chain is too close to instability: round-off would leave under three digits")
+        raise SolverError(f"{TOO_DEEP}: round-off would leave under three digits")
     return levels
 
 

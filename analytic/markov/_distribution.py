@@ -10,6 +10,7 @@ from analytic.markov._finite import Array
 from analytic.markov._fundamental import EPSILON
 from scenarios import InputError
 
+TOO_DEEP = "the chain is too close to instability, or its rates are too far apart"
 _DOUBLINGS = 56
 _LARGEST_COMPANION = 400
 _MOST_OPERATIONS = 2e10
@@ -127,4 +128,4 @@ def power_sum(left: Array, middle: Array, right: Array | None = None) -> Array:
             break
         total, left = total + more, left @ left
         right = None if right is None else right @ right
-    raise SolverError("the chain is too close to instability: its sums over the levels do not converge")
+    raise SolverError(f"{TOO_DEEP}: its sums over the levels do not converge")
