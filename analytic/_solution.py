@@ -1,11 +1,9 @@
 """What a solver returns."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
 from scenarios import Metric
-from scenarios._results import Result
+from scenarios._results import MetricResult
 
 
 class SolverError(RuntimeError):
@@ -46,25 +44,10 @@ class Answer:
     notes: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Solution(Result, Mapping[str, Value]):
+@dataclass(frozen=True, repr=False)
+class Solution(MetricResult[Value]):
     """Analytic values by metric name, as in `solution["jobs[a]"].value`."""
 
     scenario: str
     metrics: dict[str, Value]
     notes: tuple[str, ...] = ()
-
-    def __getitem__(self, name: str) -> Value:
-        return self.metrics[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.metrics)
-
-    def __len__(self) -> int:
-        return len(self.metrics)
-
-    def _rows(self) -> list[dict[str, Any]]:
-        return [{"metric": name} | asdict(value) for name, value in self.metrics.items()]
-
-    def _fields(self) -> dict[str, Any]:
-        return asdict(self)

@@ -4,6 +4,7 @@ import difflib
 import heapq
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -43,6 +44,16 @@ class InputError(ValueError):
 
 class UnstableError(InputError):
     """The system, or the part that was asked about, has no steady state."""
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Name `source` in any InputError that names none."""
+    try:
+        yield
+    except InputError as error:
+        error.source = error.source or printable(source)
+        raise
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,13 +1,17 @@
 """What the results of solving, simulating and validating have in common."""
 
 import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
+
+V = TypeVar("V")
 
 
 class Result:
@@ -31,6 +35,30 @@ class Result:
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(index=False, na_rep="")
+
+    def __repr__(self) -> str:
+        return self.to_frame().dropna(axis="columns", how="all").to_string(index=False, na_rep="")
+
+
+class MetricResult(Result, Mapping[str, V]):
+    """A result that is a dataclass, with a dataclass for each metric."""
+
+    metrics: dict[str, V]
+
+    def __getitem__(self, name: str) -> V:
+        return self.metrics[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.metrics)
+
+    def __len__(self) -> int:
+        return len(self.metrics)
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [{"metric": name} | fields for name, fields in self._fields()["metrics"].items()]
+
+    def _fields(self) -> dict[str, Any]:
+        return asdict(self)  # type: ignore[call-overload]
 
 
 def finite(value: Any) -> Any:

@@ -138,6 +138,11 @@ class Scenario(Model):
         except InputError as error:
             raise InputError(*error.faults, source=self.name) from None
 
+    def _with_run(self, **options: Any) -> Self:
+        """A copy whose `[run]` has those of the options that are not None."""
+        given = {f"run.{name}": value for name, value in options.items() if value is not None}
+        return self.with_values(given) if given else self
+
 
 def plain(value: Any, depth: int = 0) -> Any:
     """`value` with its models, tuples and arrays turned into dicts and lists."""

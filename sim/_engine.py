@@ -1,0 +1,53 @@
+"""What an engine is: anything that can go on for some events and tell its raw sums."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, Protocol
+
+import numpy as np
+
+from scenarios import Metric, Scenario, UnstableError
+
+Sums = dict[str | Metric, Any]
+"""Areas, counts and times since the start. `sim._estimators` says which ones each metric needs.
+
+Under a name stands a number, or an array with an entry for each of the scenario's places and last the whole
+system. Under a metric stands the sum that is particular to it, such as the time with 3 jobs present.
+"""
+
+MOST_JOBS = 5_000_000
+"""A replication that holds more jobs than this is stopped, before it fills the memory."""
+
+CLOCK_ERROR = 1e-14
+"""Two times that differ by less than this share of the clock differ by round-off only."""
+
+
+class Engine(Protocol):
+    def __init__(self, scenario: Any, metrics: Sequence[Metric], seed: np.random.SeedSequence) -> None: ...
+
+    def advance(self, events: int) -> None:
+        """Go on for this many more events."""
+
+    def sums(self) -> Sums: ...
+
+    def seen(self) -> dict[str, float]:
+        """How often each kind of event that shapes the results has occurred, as {"failures of a": 3}."""
+
+
+def engine_class(scenario: Scenario, name: str) -> type[Engine]:
+    if name == "simpy":
+        return getattr(import_module(f"sim.{scenario.system}"), f"{scenario.system.title()}Model")
+    module = f"{scenario.system}_rare" if scenario.run.rare_events else scenario.system
+    return import_module(f"sim._kernels.{module}").Kernel
+
+
+def runaway() -> UnstableError:
+    return UnstableError(
+        f"more than {MOST_JOBS:,} jobs were present at once, so a queue seems to grow without end; "
+        "lower the load"
+    )
+
+
+def with_total(values: Any) -> Any:
+    """An entry for each place, and last their sum."""
+    return np.append(values, np.sum(values))

@@ -1,0 +1,172 @@
+"""Independent replications, and what they say about each metric."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from scenarios import Metric, Scenario
+from sim._estimators import Array, estimate
+from sim._model import Model
+from sim._replication import SEGMENTS, Outcome, Replication
+from sim._workers import Workers
+
+REPLICATIONS = 40
+ENOUGH_SEEN = 400
+"""How often each kind of event that matters must occur in a run, for times with moderate tails."""
+
+_LOAD = Metric("jobs", text="jobs")
+"""Always measured, since it shows a slow start that a rate would hide."""
+
+_FINITE_VARIANCE_ABOVE = {"probability": 2, "rate": 2, "mean": 4, "variance": 6}
+"""The moments that the times need. Over a long time T a queue builds an area like T², and T³ when squared."""
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Why a standard error cannot be trusted."""
+
+    reason: str
+    factor: float
+    """About how many times as many events would remove the doubt; infinite if none would."""
+    is_rarity: bool = False
+    """Whether only the metric's own event is rare, so that the run still bounds it."""
+
+
+@dataclass(frozen=True)
+class Statistic:
+    value: float
+    std_error: float
+    freedom: float
+    doubt: Doubt | None = None
+
+
+@dataclass(frozen=True)
+class Sample:
+    statistics: dict[Metric, Statistic]
+    events: int
+    is_settled: bool = True
+    """Whether the replications were long enough to forget their start."""
+    completions: int = 0
+    time: float = math.nan
+    """The simulated time in all."""
+    seconds: float = field(default=0.0, compare=False)
+
+
+def sample(
+    scenario: Scenario,
+    engine: str | type[Model[Any]],
+    metrics: Sequence[Metric],
+    seed: int,
+    run: int,
+    events: int,
+    workers: Workers,
+    trace: Callable[..., object] | None = None,
+) -> Sample:
+    """About `events` events in all. Each number `run` has random numbers of its own."""
+    measured = tuple(dict.fromkeys([*metrics, _LOAD]))
+    length = max(events // REPLICATIONS, SEGMENTS)
+    replications = [
+        Replication(scenario, engine, measured, seed, (engine == "compiled", run, i), length)
+        for i in range(REPLICATIONS)
+    ]
+    label = f"{scenario.name}: {getattr(engine, '__name__', engine)}, {length * REPLICATIONS:.2g} events"
+    workers.prepare(replications[0])
+    started = time.perf_counter()
+    if trace:
+        outcomes = [replace(task, trace=partial(trace, i))() for i, task in enumerate(replications, 1)]
+    else:
+        outcomes = workers.replicate(replications, label)
+    seconds = time.perf_counter() - started
+    return replace(summarise(scenario, measured, outcomes, length * REPLICATIONS), seconds=seconds)
+
+
+def summarise(
+    scenario: Scenario, metrics: Sequence[Metric], outcomes: Sequence[Outcome], events: int
+) -> Sample:
+    sums = np.array([outcome.sums for outcome in outcomes])
+    by_segment = np.array([estimate(metric, sums[:, :, i]) for i, metric in enumerate(metrics)])
+    warm_up = 1 if _has_settled(by_segment[:, :, 1:], correlation=0.2, drift=4) else 3
+    is_settled = warm_up == 1 or _has_settled(by_segment[:, :, warm_up:], correlation=0.4, drift=5)
+
+    seen = Counter[str]()
+    for outcome in outcomes:
+        seen.update(outcome.seen)
+    shortage = {kind: _shortage(scenario, seen, kind) for kind in {metric.kind for metric in metrics}}
+    unsettled = None if is_settled else Doubt("the replications are too short to reach a steady state", 4)
+
+    statistics = {}
+    for metric, kept in zip(metrics, sums[:, warm_up:].sum(axis=1).swapaxes(0, 1), strict=True):
+        doubt = _heavy_tail(scenario, metric) or shortage[metric.kind] or unsettled or _rarity(metric, kept)
+        statistics[metric] = Statistic(*_jackknife(metric, kept), len(kept) - 1, doubt)
+    completions = round(sum(outcome.completions for outcome in outcomes))
+    return Sample(statistics, events, is_settled, completions, sum(outcome.time for outcome in outcomes))
+
+
+def _jackknife(metric: Metric, sums: Array) -> tuple[float, float]:
+    """The estimate from the sums of all replications, and its error from leaving out each in turn."""
+    total = sums.sum(axis=0)
+    without = estimate(metric, total - sums)
+    return float(estimate(metric, total)), float(np.std(without) * math.sqrt(len(sums) - 1))
+
+
+def _has_settled(values: Array, correlation: float, drift: float) -> bool:
+    """Whether segments look alike and independent, for values by metric, replication and segment.
+
+    Neighbours must be correlated less than `correlation`, and the first segments must be within `drift`
+    standard errors of the rest. Ranks keep one wild segment from deciding either.
+    """
+    for series in values:
+        rounded = np.round(series / (np.max(np.abs(series)) or 1), 9)
+        levels, level, counts = np.unique(rounded, return_inverse=True, return_counts=True)
+        if np.isnan(levels).any() or counts.max() > series.size / 2:
+            continue
+        ranks = (np.cumsum(counts) - counts / 2)[level].reshape(series.shape)
+        scores = (ranks - ranks.mean()) / ranks.std()
+        if np.mean(scores[:, 1:] * scores[:, :-1]) > correlation:
+            return False
+        if abs(scores[:, 0].mean()) * math.sqrt(len(scores)) > drift:
+            return False
+    return True
+
+
+def _heavy_tail(scenario: Scenario, metric: Metric) -> Doubt | None:
+    index = scenario._tail_index(metric)
+    if index > _FINITE_VARIANCE_ABOVE[metric.kind]:
+        return None
+    return Doubt(f"a time has a tail index of {index:.3g}, so this estimate has no finite variance", math.inf)
+
+
+def _shortage(scenario: Scenario, seen: Counter[str], kind: str) -> Doubt | None:
+    """Too few of some event. A time whose moments come from rare, long values takes more draws."""
+    if not seen:
+        return None
+    order = 2 if kind in ("mean", "variance") else 1
+    spreads = (time.moment(2 * order) / time.moment(order) ** 2 for time in scenario._durations)
+    needed = max([ENOUGH_SEEN, *(10 * spread for spread in spreads if spread < math.inf)])
+    what, count = min(seen.items(), key=lambda item: item[1])
+    if count >= needed:
+        return None
+    reason = f"the run saw {count:,.0f} {what}, and needs {needed:,.0f}"
+    if scenario.system == "cluster" and not scenario.run.rare_events:
+        reason += "; for rare failures set rare_events = true under [run]"
+    return Doubt(reason, 1.5 * needed / max(count, 1))
+
+
+def _rarity(metric: Metric, sums: Array) -> Doubt | None:
+    """The metric's own event must show in nearly every replication, and so must its opposite."""
+    values = estimate(metric, sums)
+    is_informative = np.isfinite(values) & (values != 0)
+    if metric.kind == "probability":
+        is_informative &= np.abs(1 - values) > 1e-12
+    if (count := int(is_informative.sum())) >= 0.95 * len(values):
+        return None
+    reason = f"its event showed in only {count} of {len(values)} replications"
+    if not count:
+        reason = "it never varied, so it is certain or its event is too rare for this run"
+    return Doubt(reason, max(2, 5 * len(values) / max(count, 1)), is_rarity=bool(np.isfinite(values).all()))

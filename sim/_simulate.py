@@ -1,0 +1,151 @@
+"""Estimates with intervals, from a run of a given length."""
+
+import csv
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from scenarios import InputError, Scenario, load
+from scenarios._errors import naming, suggest
+from scenarios._load import Source
+from scenarios._output import PathLike, cell, writing
+from scenarios._results import MetricResult
+from sim._engine import engine_class
+from sim._model import Model
+from sim._sample import REPLICATIONS, Sample, sample
+from sim._workers import Workers
+
+_USUAL_EVENTS = {"simpy": 1_000_000, "compiled": 20_000_000}
+_TRACED_EVENTS = 40_000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated value with its 95% interval. All are NaN if the run observed nothing of it."""
+
+    value: float
+    low: float
+    high: float
+    std_error: float
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation(MetricResult[Estimate]):
+    """Estimates by metric name, as in `simulation["jobs[a]"].value`."""
+
+    scenario: str
+    engine: str
+    seed: int
+    metrics: dict[str, Estimate]
+    events: int
+    completions: int
+    replications: int
+    seconds: float
+    """The time spent simulating, without compiling."""
+    notes: tuple[str, ...] = ()
+    """Why some intervals may be too narrow."""
+
+
+def simulate(
+    scenario: Source,
+    metrics: str | Iterable[str] | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    engine: str | None = None,
+    model: type[Model[Any]] | None = None,
+    events: float | None = None,
+    seed: int | None = None,
+    trace: PathLike | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Simulation:
+    """Estimate a scenario's metrics from independent replications.
+
+    Args:
+        scenario: A Scenario, the path of a file or the name of a bundled one.
+        metrics: Metric names; by default those of `[run]`, or the system's usual set.
+        values: Fields to change, by path.
+        engine: "compiled" or "simpy". By default it is compiled, if `[run]` allows that.
+        model: Your subclass of the system's SimPy model.
+        events: About how many events to simulate in all: by default 2e7 compiled, or 1e6 in SimPy.
+        seed: In place of the seed of `[run]`.
+        trace: A CSV file for the events of a SimPy run, which by default has 40,000 of them.
+        workers: How many cores to use; by default all.
+        executor: Any `concurrent.futures` executor, to run the replications instead.
+
+    Raises:
+        InputError: The scenario or an option is wrong; UnstableError if there is no steady state.
+    """
+    from scipy.special import stdtrit
+
+    scenario = load(scenario, values)._with_run(seed=seed)
+    with naming(scenario.name):
+        engine = _choose_engine(scenario, engine, model, needs_simpy=bool(model or trace))
+        events = (_TRACED_EVENTS if trace else _USUAL_EVENTS[engine]) if events is None else events
+        if not 1 <= events <= 1e15:
+            raise InputError(f"events: must be from 1 to 1e15, not {events:g}")
+        scenario.require_stable()
+        asked = scenario.metrics(metrics)
+        with Workers(workers, executor) as pool, _tracing(trace) as write:
+            run = sample(scenario, model or engine, asked, scenario.run.seed, 0, int(events), pool, write)
+    estimates = {}
+    for metric in asked:
+        found = run.statistics[metric]
+        half = float(stdtrit(found.freedom, 0.975)) * found.std_error
+        estimates[metric.text] = Estimate(
+            found.value, found.value - half, found.value + half, found.std_error
+        )
+    notes = _notes(run, [metric.text for metric in asked], scenario)
+    return Simulation(
+        scenario.name,
+        engine,
+        scenario.run.seed,
+        estimates,
+        run.events,
+        run.completions,
+        REPLICATIONS,
+        run.seconds,
+        notes,
+    )
+
+
+def check_model(scenario: Scenario, model: object) -> None:
+    base = engine_class(scenario, "simpy")
+    if not (isinstance(model, type) and issubclass(model, base)):
+        raise InputError(f"model: must be a subclass of {base.__module__}.{base.__name__}, not {model!r}")
+
+
+def _choose_engine(scenario: Scenario, engine: str | None, model: object, needs_simpy: bool) -> str:
+    if model is not None:
+        check_model(scenario, model)
+    if engine is None:
+        return "compiled" if "compiled" in scenario.run.engines and not needs_simpy else "simpy"
+    if (engine := str(engine).casefold()) not in _USUAL_EVENTS:
+        raise InputError(f"engine: there is no engine '{engine}'; {suggest(engine, _USUAL_EVENTS)}")
+    if needs_simpy and engine != "simpy":
+        raise InputError("engine: a trace or a model of your own needs the simpy engine; leave engine out")
+    return engine
+
+
+@contextmanager
+def _tracing(path: PathLike | None) -> Iterator[Callable[..., object] | None]:
+    if path is None:
+        yield None
+        return
+    with writing(path) as file:
+        writer = csv.writer(file)
+        writer.writerow(["replication", "time", "event", "place", "job"])
+        yield lambda *row: writer.writerow(map(cell, row))
+
+
+def _notes(run: Sample, names: list[str], scenario: Scenario) -> tuple[str, ...]:
+    doubted: dict[str, list[str]] = {}
+    for name in names:
+        if doubt := run.statistics[scenario.metric(name)].doubt:
+            doubted.setdefault(doubt.reason, []).append(name)
+    return tuple(
+        f"{'Every interval is in doubt' if len(some) == len(names) else ', '.join(some)}: {reason}."
+        for reason, some in doubted.items()
+    )

@@ -1,0 +1,148 @@
+"""Where replications run. The choice never changes a result."""
+
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self, TypeVar
+
+from scenarios import InputError
+from sim._replication import Outcome, Replication
+
+T = TypeVar("T")
+
+log = logging.getLogger("queuecheck")
+"""Progress is logged as INFO. A wait for the compiler is a WARNING, which Python shows by default."""
+
+_WORTH_PROCESSES = 150_000
+"""Fewer SimPy events than this end sooner than new processes start."""
+
+
+class Workers:
+    """Threads for the compiled engine and processes for SimPy, or else the user's executor for both."""
+
+    def __init__(self, workers: int | None = None, executor: Executor | None = None) -> None:
+        if workers is not None and not (isinstance(workers, int) and 1 <= workers <= 1024):
+            raise InputError(f"workers: must be a whole number from 1 to 1024, not {workers!r}")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.count = workers or cores or 1
+        self.executor = executor
+        self._is_chosen = workers is not None
+        self._processes: Any = None
+        self._threads: ThreadPoolExecutor | None = None
+        self._stop = threading.Event()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stop.set()
+        if self._processes:
+            self._processes.shutdown(kill_workers=True)
+        if self._threads:
+            self._threads.shutdown(cancel_futures=True)
+
+    def prepare(self, replication: Replication) -> None:
+        """Compile or load the kernel, so that threads don't race to, and the time is not the run's."""
+        if replication.engine == "compiled" and not self.executor:
+            with _announcing_compilation(replication.scenario.system):
+                replace(replication, events=1)()
+
+    def replicate(self, replications: Sequence[Replication], label: str) -> list[Outcome]:
+        first = replications[0]
+        if self.executor or isinstance(first.engine, type):
+            return self.call(replications, label, first.engine if isinstance(first.engine, type) else None)
+        if first.engine == "compiled" and self.count > 1:
+            self._threads = self._threads or ThreadPoolExecutor(self.count)
+            return _gather([self._threads.submit(task, self._stop) for task in replications], label)
+        is_small = not self._processes and first.events * len(replications) < _WORTH_PROCESSES
+        return (
+            _in_turn(replications, label) if is_small or self.count == 1 else self.call(replications, label)
+        )
+
+    def call(self, tasks: Sequence[Callable[[], T]], label: str, own_code: object = None) -> list[T]:
+        """Run Python tasks. A user's `own_code` stays in this process unless workers were asked for."""
+        if self.executor:
+            return _gather([self.executor.submit(task) for task in tasks], label)
+        if self.count == 1 or (own_code and not self._is_chosen):
+            return _in_turn(tasks, label)
+        if not self._processes:
+            from loky import ProcessPoolExecutor
+
+            one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+            self._processes = ProcessPoolExecutor(self.count, initializer=_leave_ctrl_c, env=one_thread)
+        sent = [_by_value(task, own_code) for task in tasks] if own_code else tasks
+        return _gather([self._processes.submit(task) for task in sent], label)
+
+
+def _in_turn(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
+    results = []
+    for done, task in enumerate(tasks):
+        log.info("%s, %d%%", label, 100 * done // len(tasks))
+        results.append(task())
+    return results
+
+
+def _gather(futures: list[Future[T]], label: str) -> list[T]:
+    pending = set(futures)
+    try:
+        while pending:
+            log.info("%s, %d%%", label, 100 - 100 * len(pending) // len(futures))
+            done, pending = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
+            if any(future.exception() for future in done):
+                break
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _leave_ctrl_c() -> None:
+    """The terminal sends Ctrl-C to the workers too, but stopping them is their parent's job."""
+    import signal
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _by_value(task: Callable[[], T], own_code: object) -> Callable[[], T]:
+    """The task with its code, as a worker may be unable to import a test module or a notebook."""
+    import cloudpickle
+
+    module = sys.modules.get(getattr(own_code, "__module__", ""))
+    if module is None or module.__name__.startswith("sim."):
+        return task
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        return partial(_unpickle_and_call, cloudpickle.dumps(task))
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+def _unpickle_and_call(task: bytes) -> Any:
+    import pickle
+
+    return pickle.loads(task)()
+
+
+@contextmanager
+def _announcing_compilation(system: str) -> Iterator[None]:
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        has_spoken = False
+
+        def on_start(self, _: object) -> None:
+            if not self.has_spoken:
+                log.warning("Compiling the %s kernel. This takes some seconds, the first time only.", system)
+            self.has_spoken = True
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
