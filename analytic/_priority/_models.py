@@ -1,0 +1,31 @@
+"""The choice of a generating function for a queue."""
+
+from analytic._priority._censoring import Censored
+from analytic._priority._many_servers import ManyServers
+from analytic._priority._one_server import OneServer
+from analytic._priority._phases import Layout
+from analytic._priority._queue import Queue
+from analytic._solution import SolverError
+
+
+class Models:
+    """Remembers the costly part of each solution on several servers, and each failure to find one."""
+
+    def __init__(self) -> None:
+        self._chains: dict[Layout, Censored | str] = {}
+
+    def of(self, queue: Queue) -> OneServer | ManyServers:
+        return OneServer(queue) if queue.servers == 1 else self.many_servers(queue)
+
+    def many_servers(self, queue: Queue) -> ManyServers:
+        return ManyServers(queue, self._censored)
+
+    def _censored(self, layout: Layout) -> Censored:
+        if layout not in self._chains:
+            try:
+                self._chains[layout] = Censored(layout)
+            except SolverError as error:
+                self._chains[layout] = str(error)
+        if isinstance(chain := self._chains[layout], str):
+            raise SolverError(chain)
+        return chain
