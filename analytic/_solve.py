@@ -38,6 +38,10 @@ def solve(
         asked = scenario.metrics(metrics)
         solver = import_module(f"analytic.{scenario.system}")
         answer: Answer = solver._solve(scenario, list(dict.fromkeys(asked)), accuracy)
+        if numerical and not all(value.exact for value in answer.values.values()):
+            from analytic._variants import improve  # slow to import, and most scenarios have no need of it
+
+            answer = improve(scenario, answer, accuracy)
     except InputError as error:
         error.source = error.source or scenario.name
         raise

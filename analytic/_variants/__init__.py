@@ -1,0 +1,52 @@
+"""The numerical solver: exact values for Markovian variants, from a truncated chain of their rules."""
+
+from collections.abc import Callable
+from typing import Any
+
+from analytic._solution import Answer, SolverError, Value
+from analytic._variants import bernoulli, jackson, retrial
+from analytic._variants._chain import Rules
+from analytic._variants._widen import ACCEPTED, Found, widen
+from scenarios import Metric, Scenario
+
+_SYSTEMS: dict[str, tuple[Callable[[Any, Metric], bool], Callable[[Any], Rules]]] = {
+    "bernoulli": (bernoulli.covers, bernoulli.BernoulliRules),
+    "jackson": (jackson.covers, jackson.JacksonRules),
+    "retrial": (retrial.covers, retrial.RetrialRules),
+}
+
+
+def improve(scenario: Scenario, answer: Answer, accuracy: float) -> Answer:
+    """`answer` with the chain's value for each metric that is not exact, or a note on why there is none."""
+    if scenario.system not in _SYSTEMS:
+        return answer
+    covers, rules = _SYSTEMS[scenario.system]
+    wanted = [m for m, value in answer.values.items() if not value.exact and covers(scenario, m)]
+    if not wanted:
+        return answer
+    try:
+        found = _solve(rules(scenario), wanted, accuracy)
+    except SolverError as error:
+        return Answer(answer.values, [*answer.notes, f"The numerical solver gives way, because {error}."])
+
+    notes = list(answer.notes)
+    if missing := [metric.text for metric in wanted if metric not in found]:
+        names = ", ".join(missing[:5]) + ", …" * (len(missing) > 5)
+        notes.append(
+            f"The numerical solver gives way for {names}, because it does not reach a relative error of "
+            f"{max(accuracy, ACCEPTED):g} within its size limits."
+        )
+    exact = {m: _value(m, found[m], answer.values[m]) for m in wanted if m in found}
+    return Answer(answer.values | exact, notes)
+
+
+def _solve(rules: Rules, metrics: list[Metric], accuracy: float) -> dict[Metric, Found]:
+    found = widen(rules, [*metrics, *rules.needs], accuracy)
+    revised = rules.revised({metric: (found[metric].value, found[metric].error) for metric in rules.needs})
+    return _solve(revised, metrics, accuracy) if revised else found
+
+
+def _value(metric: Metric, found: Found, formula: Value) -> Value:
+    value = max(min(found.value, 1.0) if metric.kind == "probability" else found.value, 0.0)
+    method = f"Markov chain of {found.states:,} states"
+    return Value(value, True, method, found.error, formula.reason, formula.value)
