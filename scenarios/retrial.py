@@ -98,7 +98,7 @@ def _rate_faults(matrices: tuple[Matrix, ...]) -> Iterator[str]:
             k = own.min(axis=1).argmin()
             yield f"{name} of D{k} has the rate {own.min():g}; only the diagonal of D0 can be negative"
         elif total <= 0:
-            yield f"{name} of D0 has {0 - total:g} on the diagonal; make it minus the rate of all events there"
+            yield f"{name} of D0 has {0 - total:g} on the diagonal; make it minus the row's other rates"
         elif max(total, own.max()) > _limits.LARGEST or own[own > 0].min(initial=total) < _limits.SMALLEST:
             limits = f"{_limits.SMALLEST:g} to {_limits.LARGEST:g}"
             yield f"{name} has a rate outside {limits}; use another unit of time"
@@ -113,7 +113,7 @@ def _structure_faults(matrices: tuple[Matrix, ...]) -> Iterator[str]:
     arcs = np.array(matrices) > 0
     if not arcs[1:].any():
         yield "no job ever arrives; give D1 or a later matrix a positive rate"
-    leads = arcs.any(axis=0)
+    leads = np.asarray(arcs.any(axis=0))
     for graph, fault in (
         (leads, "the phase of row {} is never reached from that of row 1"),
         (leads.T, "the phase of row {} never leads to that of row 1"),
@@ -194,13 +194,15 @@ class Retrial(Scenario):
             # The most jobs that can start on arrival: all depends on the phase in which a server is free.
             sizes = np.minimum(np.arange(1, len(self.arrivals._batch_rates) + 1), self.servers)
             starts = sizes @ self.arrivals._batch_rates
-            self._require_drain(self.arrivals.job_rate, starts.max(), starts @ self.arrivals._phase_shares)
+            self._require_drain(
+                self.arrivals.job_rate, starts.max(), float(starts @ self.arrivals._phase_shares)
+            )
 
     def _require_drain(self, job_rate: float, starts_when_free: float, starts: float = math.inf) -> None:
         """Refuse a constant retrial rate that cannot empty a long orbit.
 
-        `starts_when_free` and `starts` are the most jobs that start on arrival, per unit of time with a free server and
-        per unit of all time.
+        `starts_when_free` and `starts` are the most jobs that start on arrival, per unit of time with a
+        free server and per unit of all time.
         """
         attempts = self.constant_retrial_rate + starts_when_free
         cycle = 1 + self.idle_fail_rate * self._mean_repair + attempts * self._holding_time
@@ -209,8 +211,8 @@ class Retrial(Scenario):
         load = job_rate / min(leaving, self.constant_retrial_rate + starts)
         if load >= 1 - 1e-14:
             raise UnstableError(
-                f"the load is {load:.4g} or more once the waits for a retrial are counted, so the orbit grows "
-                "without end; raise constant_retrial_rate, or give each job a retrial time"
+                f"the load is {load:.4g} or more once the waits for a retrial are counted, so the orbit "
+                "grows without end; raise constant_retrial_rate, or give each job a retrial time"
             )
 
     def _tail_index(self, metric: Metric) -> float:

@@ -7,7 +7,7 @@ from analytic._retrial._inversion import mean_time, probability_over
 from analytic._retrial._model import Queue
 from analytic._retrial._passages import BusyPeriod, FirstFailure, Sojourn
 from analytic._retrial._settling import UNKNOWN, Estimate
-from analytic._retrial._stationary import Counted, Steady
+from analytic._retrial._stationary import PASSAGES, Counted, Steady, attainable
 from analytic._solution import Answer, Value, unavailable
 from scenarios import Metric, Pareto
 
@@ -54,12 +54,13 @@ def _first_failure(queue: Queue, counted: Counted, metric: Metric, accuracy: flo
 
 def _from_steady_state(queue: Queue, steady: Steady, metric: Metric, accuracy: float) -> tuple[Estimate, str]:
     estimate = steady.estimates[metric]
-    if metric.name not in ("p_busy_period_over", "p_sojourn_over"):
+    if metric.name not in PASSAGES:
         summed = steady.by_sum[metric]
         return estimate, f"Theorem 8, level-dependent chain{'' if summed else ' and generating function'}"
     if not estimate.error < 0.01:
         return UNKNOWN, _INVERTED
     kind = BusyPeriod if metric.name == "p_busy_period_over" else Sojourn
+    accuracy = attainable(metric, steady.counted, accuracy)
     found = probability_over(kind(queue, steady, steady.state(metric)), steady.counted, metric.time, accuracy)
     return found._replace(truncation=found.truncation + queue.phases * estimate.error), _INVERTED
 

@@ -18,7 +18,9 @@ from analytic.markov._laplace import invert_laplace
 from scenarios import Deterministic, Empirical, Lognormal, Pareto, Uniform, Weibull
 
 _TERMS = 192
-_MAX_WORK = 2e8
+_NODES: dict[type, int] = {Empirical: 200, Lognormal: 120, Pareto: 500, Weibull: 500}
+"""About how many terms one value of the transform takes."""
+_MAX_WORK = 1.2e8
 """Roughly, complex exponentials for one metric."""
 
 
@@ -28,8 +30,7 @@ class _Cut:
     def __init__(self, passage: Passage, counted: Counted, depth: int) -> None:
         self._passage, self.depth, queue = passage, depth, passage.queue
         self.reach = max(min(counted.service.shape[1], depth + 2), 16) if counted.complete else depth + 2
-        sums = (Empirical, Lognormal, Pareto, Weibull)
-        nodes = sum(200 if isinstance(time, sums) else 3 for time in (queue.service, queue.repair))
+        nodes = sum(_NODES.get(type(time), 5) for time in (queue.service, queue.repair) if time)
         self._entries = queue.phases**2 * (4 * self.reach + depth + len(queue.arrivals))
         row = (self.reach + len(queue.arrivals)) * queue.phases**2 * (1 + queue.phases / 16)
         self.work = 4 * self.reach * queue.phases * nodes + depth * (10 + row / 8)
@@ -67,7 +68,7 @@ def probability_over(passage: Passage, counted: Counted, time: float, accuracy: 
     if time <= (0 if isinstance(passage, FirstFailure) else _shortest_service(passage)):
         return Estimate(1 - probs[times <= time].sum(), 0.0, counted.precision)
     for cut in _cuts(passage, counted, _TERMS, math.sqrt(2)):
-        if (chance := cut.chance_of_top(time)) <= max(accuracy / 4, 1e-12):
+        if (chance := cut.chance_of_top(time) * passage.stake(cut.depth, time)) <= max(accuracy / 4, 1e-12):
             break
     if chance > 0.1:
         return UNKNOWN

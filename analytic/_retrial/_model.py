@@ -6,6 +6,7 @@ service with its repairs is then one jump, by the number of jobs that arrive mea
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -73,9 +74,17 @@ class Queue:
     def load(self) -> float:
         return self.job_rate * self.holding_time
 
-    def attempts(self, orbit: Numbers | int) -> Numbers:
-        """The total rate of retrials (Remark 5)."""
+    def attempts(self, orbit: Any) -> Any:
+        """The total rate of retrials (Remark 5), for one size of the orbit or an array of them."""
         return self.retrial_rate * orbit + self.constant_rate * (orbit > 0)
+
+    def chance_of_turn(self, others: int, time: float) -> float:
+        """A bound on the probability that a job with so many `others` in the orbit starts within `time`.
+
+        All have the same chance, and no more than e / (1 − E[exp(−S/time)]) services start on average.
+        """
+        ending = laplace_of_tail(self.service, 1 / time).real / time if time else 1.0
+        return min(1.0, float(np.e / ending / (others + 1)))
 
     def tails(self, s: Complex) -> tuple[Complex, Complex]:
         """The mean discounted time at work during one service, and that of one repair.
@@ -124,7 +133,7 @@ class IdleChain:
         )
         self._down = service[..., 0, :, :]
 
-    def rates(self, attempts: Numbers | float) -> tuple[Numbers, Numbers]:
+    def rates(self, attempts: float) -> tuple[Numbers, Numbers]:
         """The block down, and those of the same level and up."""
         row = attempts * self._retried
         row += self._fresh

@@ -36,7 +36,7 @@ class Expansion:
     Args:
         queue: The queue.
         repair_time: H(1): the mean time in each phase during a repair.
-        stretch: A factor on the service time, to see what round-off does.
+        stretch: A factor on the service time and the rates of batches, to see what round-off does.
     """
 
     def __init__(self, queue: Queue, repair_time: Array, stretch: float = 1.0) -> None:
@@ -44,6 +44,8 @@ class Expansion:
         self._d = np.tensordot(_binomials(len(queue.arrivals), _TERMS), queue.arrivals, axes=1)
         self._chi, self._e = self._eigenvector()
         self._h = _exponential(queue.repair, self._chi, skip=1) if queue.repair else np.zeros(_TERMS)
+        self._ending = -self._e @ queue.arrivals[0].T  # −D₀·e(u)
+        self._ending[0] = queue.batch_rates / stretch
         one = np.eye(_TERMS)[0]
         c = _exponential(queue.service, stretch * _product(self._chi, one + queue.fail_rate * self._h))
         self._factor = _quotient(_product(c, one + queue.idle_fail_rate * self._h), one[:-1] - c[1:])
@@ -61,10 +63,6 @@ class Expansion:
             e[n] = self._solve(chi[1 : n + 1] @ e[n - 1 :: -1] - pushed)
         return chi, e
 
-    def _projected(self, series: Array) -> Array:
-        """A series of row vectors times e(u)."""
-        return np.array([np.sum(series[: n + 1] * self._e[n::-1]) for n in range(len(series))])
-
     def _attempts(self, idle: Array, empty: Array) -> Array:
         """The series of the rate of successful retrials. Its last term is short unless θ = 0."""
         slope = np.arange(3)[:, None] * idle  # z·I′(z) = (1 + u)·I′
@@ -75,8 +73,8 @@ class Expansion:
 
     def _imbalance(self, idle: Array, empty: Array) -> Array:
         """The rate out of the idle states less the rate into them, as a series."""
-        queue, own = self._queue, self._projected(idle)
-        out = self._projected(self._attempts(idle, empty) - idle @ queue.arrivals[0])
+        queue, own = self._queue, _inner(idle, self._e)
+        out = _inner(self._attempts(idle, empty), self._e) + _inner(idle, self._ending)
         repaired = queue.idle_fail_rate * _product(own, _product(self._chi, self._h))
         return out - repaired - _product(own, _product(self._factor, self._chi[1:]))
 
@@ -102,7 +100,7 @@ class Expansion:
 
     def moments(self, idle: Array, empty: Array) -> Moments:
         """From the series of I and the probabilities of an idle server with an empty orbit."""
-        queue, own, e1 = self._queue, self._projected(idle), self._e[1]
+        queue, own, e1 = self._queue, _inner(idle, self._e), self._e[1]
         _, jobs, second = _product(own, self._factor)
         # P(z)·D(z) = (z − 1)·X(z), with X the rate of departures, gives P′(1) by phase.
         in_repair = queue.idle_fail_rate * idle[0] @ self._repair_time
@@ -119,6 +117,11 @@ def _binomials(length: int, terms: int) -> Array:
     """C(k, j) by j and k: what turns coefficients in z into coefficients in u."""
     factors = (np.arange(length) - np.arange(terms - 1)[:, None]) / np.arange(1, terms)[:, None]
     return np.vstack([np.ones(length), factors.cumprod(axis=0)])
+
+
+def _inner(rows: Array, columns: Array) -> Array:
+    """A series of row vectors times one of column vectors."""
+    return np.array([np.sum(rows[: n + 1] * columns[n::-1]) for n in range(len(rows))])
 
 
 def _product(first: Array, second: Array) -> Array:

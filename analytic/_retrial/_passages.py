@@ -15,7 +15,7 @@ from analytic._retrial._stationary import State, Steady
 from analytic._transforms import Complex, laplace_of_tail
 from analytic.markov._counting import Circle
 from analytic.markov._finite import Array
-from analytic.markov._levels import Levels, side_by_side
+from analytic.markov._levels import Levels, Numbers, side_by_side
 from scenarios import Deterministic, Empirical
 
 _ATOMS = 500
@@ -35,6 +35,10 @@ class Passage:
 
     def discounted(self, s: Complex, circle: Circle, depth: int) -> Discounted:
         raise NotImplementedError
+
+    def stake(self, depth: int, time: float) -> float:
+        """How much P(T > `time`) can be off for a passage that has got to the top level."""
+        return 1.0
 
     def atoms(self) -> tuple[Array, Array]:
         """The values that T takes with a probability of their own, and those probabilities."""
@@ -103,7 +107,7 @@ class BusyPeriod(Passage):
     def discounted(self, s: Complex, circle: Circle, depth: int) -> Discounted:
         spells = _Spells(self.queue, s, circle)
         empty = self.state.empty[None] / self.state.openings
-        start = empty @ spells.chain.after_arrival
+        start: Complex = empty @ spells.chain.after_arrival
         if self.queue.idle_fail_rate:
             start[:, : circle.reach + 1] += self._after_repair(spells, circle, empty)
         # After a repair the jobs are all in the orbit, so only a service can end with none left.
@@ -178,6 +182,9 @@ class Sojourn(Passage):
             self._levels(spells.chain, start, spells.leaks + queue.retrial_rate, spells.lost), tail
         )
 
+    def stake(self, depth: int, time: float) -> float:
+        return self.queue.chance_of_turn(depth, time)
+
     def atoms(self) -> tuple[Array, Array]:
         """Those of a job that is served on arrival."""
         times, probs = _holding_atoms(self.queue)
@@ -216,6 +223,6 @@ def _holding_atoms(queue: Queue) -> tuple[Array, Array]:
     return _heaviest((times + failures * queue.mean_repair).ravel(), probs.ravel())
 
 
-def _heaviest(times: Array, weights: Array) -> tuple[Array, Array]:
+def _heaviest(times: Array, weights: Numbers) -> tuple[Array, Array]:
     kept = np.argsort(-weights)[: min(_ATOMS, np.count_nonzero(weights > 1e-16))]
     return times[kept], weights[kept]

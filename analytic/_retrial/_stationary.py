@@ -30,6 +30,7 @@ _MAX_WORK = 4e9
 _MAX_ENTRIES = 2**19
 """Of the counts of one function."""
 
+PASSAGES = ("p_busy_period_over", "p_sojourn_over")
 SERVER_STATES = {"working": np.array([0, 1, 0, 0]), "down": np.array([0, 0, 1, 1])}
 """Over the states idle, working, under repair with a job and under repair without."""
 _HOLDS_JOB = np.array([0, 1, 1, 0])
@@ -54,7 +55,8 @@ class Counted:
         twins[:, 1] += push[..., None, None] * np.random.default_rng(0).uniform(0.5, 2, blocks.shape)
         twins[::3, :, 0] += np.eye(queue.phases)
         self.service, self.working, self.interrupted, *idle = twins
-        self.repair, self.in_repair = idle or (None, 0 * self.working)
+        self.repair: Array | None = idle[0] if idle else None
+        self.in_repair: Array = idle[1] if idle else 0 * self.working
         self.reach = reach
         self.chain = IdleChain(queue, self.service, self.repair)
         none = np.zeros((2, queue.phases))
@@ -102,16 +104,25 @@ class Steady:
         self.estimates = dict.fromkeys(metrics, UNKNOWN)
         self.by_sum = dict.fromkeys(metrics, True)
         history: dict[tuple[Metric, bool], list[float]] = {}
-        for self.depth in self._depths():
-            self.idle = self.counted.levels.stationary(self.depth)
+        for depth in self._depths():
+            self.depth, self.idle = depth, self.counted.levels.stationary(depth)
             with np.errstate(all="ignore"):  # a shallow chain can give nonsense, which never settles
                 self.states = self._states()
                 for metric in metrics:
                     self._update(metric, history)
-            if all(self.estimates[m].is_settled(tolerance(m, self.estimates[m], accuracy)) for m in metrics):
+            if all(self._is_settled(metric, accuracy) for metric in metrics):
                 return
-            if True in self.states and self.states[True][0].beyond < 1e-60:
+            if depth > 40 and True in self.states and self.states[True][0].beyond < 1e-60:
                 return
+
+    def _is_settled(self, metric: Metric, accuracy: float) -> bool:
+        estimate = self.estimates[metric]
+        if metric.name in PASSAGES:
+            return estimate.is_settled(attainable(metric, self.counted, accuracy) / (4 * self._queue.phases))
+        # No chain is made deeper for a probability that is as good as 0.
+        return estimate.is_settled(
+            max(accuracy * abs(estimate.value), 1e-30 * (metric.kind == "probability"))
+        )
 
     def _depths(self) -> Iterator[int]:
         queue, step = self._queue, 8
@@ -136,6 +147,9 @@ class Steady:
             found[by_sum] = settle(history[metric, by_sum], round_off)
             if _orbit_size(metric) >= state.known:
                 found[by_sum] = Estimate(0.0, state.beyond, 0.0)
+            elif metric.name == "p_sojourn_over":
+                unseen = state.beyond * self._queue.chance_of_turn(state.known, metric.time)
+                found[by_sum] = found[by_sum]._replace(truncation=found[by_sum].truncation + unseen)
         if len(found) == 2:
             # Only the generating function sees a rare, huge excursion that the sums have not come upon.
             gap = abs(found[True].value - found[False].value) - found[False].error
@@ -205,11 +219,9 @@ class Steady:
         )
 
 
-def tolerance(metric: Metric, estimate: Estimate, accuracy: float) -> float:
-    """The error to aim for. No chain is made deeper for a probability that is as good as 0."""
-    if metric.name == "p_sojourn_over":
-        return accuracy / 4
-    return max(accuracy * abs(estimate.value), 1e-30 if metric.kind == "probability" else 0)
+def attainable(metric: Metric, counted: Counted, accuracy: float) -> float:
+    """The accuracy to aim for. A stay depends on the whole of a heavy tail, so each digit costs dearly."""
+    return max(accuracy, 1e-6) if metric.name == "p_sojourn_over" and not counted.complete else accuracy
 
 
 def fits(queue: Queue, reach: int) -> bool:
@@ -226,12 +238,11 @@ def _spread(rates: Array, times: Array) -> Array:
 
 def _orbit_size(metric: Metric) -> int:
     """The largest orbit in the event whose probability is asked for."""
-    if metric.name == "p_sojourn_over":  # starts from the whole distribution
-        return 2 * MAX_DEPTH
     return metric.counts[0] if metric.counts else 0
 
 
 def _read(metric: Metric, state: State) -> float:
+    """The metric's value. For the `PASSAGES`, a figure that settles as the state that they start from does."""
     match metric.name:
         case "jobs":
             return state.moments.orbit if metric.place else state.moments.jobs
@@ -239,8 +250,10 @@ def _read(metric: Metric, state: State) -> float:
             return state.moments.orbit_var if metric.place else state.moments.jobs_var
         case "busy_period":
             return float(state.occupied / state.openings) if state.openings > 1e-290 else math.nan
-        case "p_busy_period_over":  # starts from the phase of an empty system, which has to settle
+        case "p_busy_period_over":
             return float(state.empty @ np.linspace(1, 2, len(state.empty)) / state.empty.sum())
+        case "p_sojourn_over":
+            return float(np.log(state.empty.sum()))
     sizes = _orbit_size(metric) - (0 if metric.places else 1) * _HOLDS_JOB
     chosen = server_states(metric) & (sizes >= 0) & (sizes < state.joint.shape[1])
     return float(state.joint[chosen, sizes[chosen]].sum())
@@ -248,8 +261,8 @@ def _read(metric: Metric, state: State) -> float:
 
 def server_states(metric: Metric) -> Array:
     """Which states of the server fit the counts that a probability names."""
-    fits = np.ones(4, dtype=bool)
+    chosen = np.ones(4, dtype=bool)
     for place, count in zip(metric.places, metric.counts, strict=False):
         if place in SERVER_STATES:
-            fits &= SERVER_STATES[place] == count
-    return fits
+            chosen &= SERVER_STATES[place] == count
+    return chosen

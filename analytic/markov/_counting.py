@@ -10,11 +10,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from analytic._transforms import Complex, laplace
 from analytic.markov._finite import Array
 from analytic.markov._fundamental import EPSILON, split_generator
+from analytic.markov._levels import Numbers
 from scenarios import Duration, InputError
 
 _DAMPING = 24.0
@@ -35,20 +36,21 @@ class Counts(NamedTuple):
 def counting_probabilities(matrices: ArrayLike, duration: Duration, count: int) -> Array:
     """P[k, i, j]: the probability of k arrivals during `duration` and phase j at its end, from phase i.
 
-    The last entry, k = `count`, is that of `count` arrivals or more. The error is absolute, about 1e-14
-    unless the rates are many orders of magnitude apart.
+        The last entry, k = `count`, is that of `count` arrivals or more. The error is absolute, about 1e-14
+        unless the rates are many orders of magnitude apart.
 
-    >>> from scenarios import Exponential
-    >>> counting_probabilities([[[-1.0]], [[1.0]]], Exponential(mean=1.0), 3).ravel().round(12)
-    array([0.5  , 0.25 , 0.125, 0.125])
+        >>> from analytic.markov._levels import Numbers
+    from scenarios import Exponential
+        >>> counting_probabilities([[[-1.0]], [[1.0]]], Exponential(mean=1.0), 3).ravel().round(12)
+        array([0.5  , 0.25 , 0.125, 0.125])
 
-    Args:
-        matrices: D0, D1, …: the rates of changes of phase with no arrival, with one, with two and so on.
-        duration: A time that is independent of the arrivals.
-        count: Where to stop counting.
+        Args:
+            matrices: D0, D1, …: the rates of changes of phase with no arrival, with one, with two and so on.
+            duration: A time that is independent of the arrivals.
+            count: Where to stop counting.
 
-    Raises:
-        InputError: The matrices are not those of a BMAP.
+        Raises:
+            InputError: The matrices are not those of a BMAP.
     """
     if count < 0:
         raise InputError(f"count: must be 0 or more, not {count}")
@@ -106,7 +108,7 @@ class Circle:
         """f(−D(z)) at each point, from the values of f at `points`. Leading axes are kept."""
         return (self.right * values[..., None, :]) @ self.left
 
-    def coefficients(self, matrices: Complex) -> NDArray[np.generic]:
+    def coefficients(self, matrices: Complex) -> Numbers:
         """The first `reach` coefficients of a function that is given at each point, then the rest's sum."""
         return self._undamped(self._damped(matrices), matrices)
 
@@ -126,11 +128,11 @@ class Circle:
         end = last + last // 8 + 3
         return Counts(blocks[:, :end], noise[:, :end], complete=True)
 
-    def _damped(self, matrices: Complex) -> NDArray[np.generic]:
+    def _damped(self, matrices: Complex) -> Numbers:
         inverse = np.fft.irfft if self._real else np.fft.ifft
         return inverse(matrices[..., :-1, :, :], axis=-3)
 
-    def _undamped(self, damped: NDArray[np.generic], matrices: Complex) -> NDArray[np.generic]:
+    def _undamped(self, damped: Numbers, matrices: Complex) -> Numbers:
         growth = np.exp(_DAMPING * np.arange(self.reach) / self._size)
         blocks = damped[..., : self.reach, :, :] * growth[:, None, None]
         rest = matrices[..., -1:, :, :] - blocks.sum(axis=-3, keepdims=True)
