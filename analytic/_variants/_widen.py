@@ -177,6 +177,10 @@ class _Trial:
         limits = self._towards(self._limits_for(lacking[0] / accepted))
         if 30 * size < most and _fits(self._rules, limits, most):
             return limits
+        # Nor does one that ends before the bulk of a single queue.
+        limits = [2 * limit for limit in self._limits]
+        if len(self._open) == 1 and self._fall > 0.6 and _fits(self._rules, limits, most // 2):
+            return limits
         raise TooLargeError
 
     def _towards(self, goal: list[int]) -> list[int]:

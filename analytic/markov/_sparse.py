@@ -96,9 +96,11 @@ class _Balance:
         flows = np.ones(len(self.out))
         for _ in range(3):
             flows = _normalised(solve(flows))
+        change = np.inf
         for _ in range(30):
             before, flows = flows, _normalised(flows + solve(self.residual(flows)))
-            if abs(flows - before).sum() < 1e-14:
+            last, change = change, abs(flows - before).sum()
+            if change < 1e-14 or last / 2 < change < 1e-9:  # the second: nothing but round-off is left
                 return flows, before
         raise SolverError(_STIFF)
 

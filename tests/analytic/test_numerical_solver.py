@@ -105,6 +105,12 @@ def test_a_swamped_buffer_whose_empty_state_underflows():
     assert_within_error(scenario, {"jobs": 1000 - 1 / 3, "loss_rate[a]": 0.75})
 
 
+def test_outages_ten_million_times_shorter_than_a_service():
+    """Under stalling they only stretch time, and leave the queue as it is."""
+    scenario = line({"service": erlang(0.5), "uptime": {"mean": 1e-6}, "repair": {"mean": 1e-7}})
+    assert_within_error(scenario, {"jobs": 0.875, "throughput": 1 / 1.1})
+
+
 def test_a_supply_job_resumes_its_phase_and_delays_nobody():
     scenario = line({"service": hyper(0.5), "infinite_supply": True})
     assert_within_error(scenario, {"output[a]": 2, "throughput[a]": 1, "wait[a]": 1})
@@ -210,6 +216,11 @@ def test_the_retrial_chain_agrees_with_the_embedded_chain():
     expected = solve(scenario, [*names, "mttf", "failure_frequency", "jobs[down]"], numerical=False)
     assert all(value.exact for value in expected.values())
     assert_within_error(scenario, {name: value.value for name, value in expected.items()}, slack=1e-8)
+
+
+def test_an_orbit_of_thousands_is_found():
+    scenario = Retrial(arrivals={"rate": 1.0}, service=erlang(0.5, 12), retrial={"mean": 5000.0})
+    assert_within_error(scenario, {"jobs[orbit]": 5000 + 0.25 * 13 / 12})
 
 
 def test_a_failure_a_billion_times_rarer_than_a_service():

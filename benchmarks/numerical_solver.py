@@ -1,0 +1,62 @@
+"""Time the numerical solver on variants of growing size, and on some that it gives way on."""
+
+import resource
+import time
+from typing import Any
+
+from analytic import solve
+from scenarios import Jackson, Retrial, Scenario, load
+
+
+def erlang(mean: float) -> dict[str, Any]:
+    return {"kind": "erlang", "phases": 2, "mean": mean}
+
+
+def tandem(count: int, utilization: float) -> Jackson:
+    nodes = {
+        f"n{i}": {
+            "service": erlang(utilization),
+            "arrival_rate": float(i == 0),
+            "routing": {f"n{i + 1}": 1.0} if i + 1 < count else {},
+        }
+        for i in range(count)
+    }
+    return Jackson(nodes=nodes)
+
+
+def cases() -> dict[str, Scenario]:
+    bundled = (
+        "bernoulli-concurrent",
+        "jackson-busy-failures",
+        "jackson-one-way-blocking",
+        "jackson-supply-loop",
+    )
+    found = {f"variant-{name}": load(f"variant-{name}") for name in bundled}
+    for name in ("bernoulli-tandem", "bernoulli-simon-foley"):
+        found[f"{name}, no collisions"] = load(name, {"simultaneous": "allow"})
+    found["retrial, 3 servers that fail"] = Retrial(
+        arrivals={"rate": 1.0},
+        service=erlang(2.0),
+        servers=3,
+        retrial={"rate": 1.0},
+        fail_rate=0.1,
+        idle_fail_rate=0.05,
+        repair=erlang(1.0),
+    )
+    for count, utilization in ((1, 0.999), (2, 0.9), (3, 0.6), (3, 0.7), (3, 0.9), (6, 0.6)):
+        found[f"{count} Erlang-2 nodes at load {utilization}"] = tandem(count, utilization)
+    return found
+
+
+def main() -> None:
+    for label, scenario in cases().items():
+        start = time.process_time()
+        solution = solve(scenario, "jobs_var")
+        seconds, value = time.process_time() - start, solution["jobs_var"]
+        outcome = f"{value.method}, error {value.error / value.value:.0e}" if value.exact else "gives way"
+        print(f"{label:40} {seconds:5.2f} s  {outcome}")
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
