@@ -37,8 +37,7 @@ class Engine(Protocol):
 def engine_class(scenario: Scenario, name: str) -> type[Engine]:
     if name == "simpy":
         return getattr(import_module(f"sim.{scenario.system}"), f"{scenario.system.title()}Model")
-    module = f"{scenario.system}_rare" if scenario.run.rare_events else scenario.system
-    return import_module(f"sim._kernels.{module}").Kernel
+    return import_module(f"sim._kernels.{scenario.system}").Kernel
 
 
 def runaway() -> UnstableError:
