@@ -6,6 +6,8 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from scenarios._output import PathLike, write_csv
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -32,6 +34,10 @@ class Result:
         import pandas as pd
 
         return pd.DataFrame(self._rows())
+
+    def save_csv(self, path: PathLike) -> None:
+        """Write the table of `to_frame`."""
+        write_csv(path, finite(self._rows()))
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(index=False, na_rep="")

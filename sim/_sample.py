@@ -34,8 +34,10 @@ class Doubt:
     reason: str
     factor: float
     """About how many times as many events would remove the doubt; infinite if none would."""
-    is_rarity: bool = False
-    """Whether only the metric's own event is rare, so that the run still bounds it."""
+    is_own: bool = False
+    """Whether the run is sound, and only this metric varied too little."""
+    bounds: tuple[float, float] | None = None
+    """Where the metric then lies all the same."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ def summarise(
 
     statistics = {}
     for metric, kept in zip(metrics, sums[:, warm_up:].sum(axis=1).swapaxes(0, 1), strict=True):
-        doubt = _heavy_tail(scenario, metric) or shortage[metric.kind] or unsettled or _rarity(metric, kept)
+        doubt = heavy_tail(scenario, metric) or shortage[metric.kind] or unsettled
+        doubt = doubt or _rarity(metric, kept, min(seen.values(), default=events))
         statistics[metric] = Statistic(*_jackknife(metric, kept), len(kept) - 1, doubt)
     completions = round(sum(outcome.completions for outcome in outcomes))
     return Sample(statistics, events, is_settled, completions, sum(outcome.time for outcome in outcomes))
@@ -135,7 +138,7 @@ def _has_settled(values: Array, correlation: float, drift: float) -> bool:
     return True
 
 
-def _heavy_tail(scenario: Scenario, metric: Metric) -> Doubt | None:
+def heavy_tail(scenario: Scenario, metric: Metric) -> Doubt | None:
     index = scenario._tail_index(metric)
     if index > _FINITE_VARIANCE_ABOVE[metric.kind]:
         return None
@@ -158,8 +161,12 @@ def _shortage(scenario: Scenario, seen: Counter[str], kind: str) -> Doubt | None
     return Doubt(reason, 1.5 * needed / max(count, 1))
 
 
-def _rarity(metric: Metric, sums: Array) -> Doubt | None:
-    """The metric's own event must show in nearly every replication, and so must its opposite."""
+def _rarity(metric: Metric, sums: Array, chances: float) -> Doubt | None:
+    """The metric's own event must show in nearly every replication, and so must its opposite.
+
+    If it doesn't, it is surely rare. The bound is the rule of three with much to spare for clusters: ten
+    times what was seen, and 100 in as many `chances` as the run had of its rarest kind of event.
+    """
     values = estimate(metric, sums)
     is_informative = np.isfinite(values) & (values != 0)
     if metric.kind == "probability":
@@ -169,4 +176,10 @@ def _rarity(metric: Metric, sums: Array) -> Doubt | None:
     reason = f"its event showed in only {count} of {len(values)} replications"
     if not count:
         reason = "it never varied, so it is certain or its event is too rare for this run"
-    return Doubt(reason, max(2, 5 * len(values) / max(count, 1)), is_rarity=bool(np.isfinite(values).all()))
+    bounds, mean = None, float(values.mean())
+    if metric.kind == "probability" and not math.isnan(mean):
+        reach = min(10 * min(mean, 1 - mean) + 100 / chances, 1)
+        bounds = (0.0, reach) if mean < 0.5 else (1 - reach, 1.0)
+    elif metric.kind == "rate" and mean >= 0:
+        bounds = 0.0, 10 * mean + 1000 / float(sums[:, 1].sum())
+    return Doubt(reason, max(2, 5 * len(values) / max(count, 1)), True, bounds)

@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -59,7 +59,7 @@ class Workers:
             return self.call(replications, label, first.engine if isinstance(first.engine, type) else None)
         if first.engine == "compiled" and self.count > 1:
             self._threads = self._threads or ThreadPoolExecutor(self.count)
-            return _gather([self._threads.submit(task, self._stop) for task in replications], label)
+            return self._gather([self._threads.submit(task, self._stop) for task in replications], label)
         is_small = not self._processes and first.events * len(replications) < _WORTH_PROCESSES
         return (
             _in_turn(replications, label) if is_small or self.count == 1 else self.call(replications, label)
@@ -68,7 +68,7 @@ class Workers:
     def call(self, tasks: Sequence[Callable[[], T]], label: str, own_code: object = None) -> list[T]:
         """Run Python tasks. A user's `own_code` stays in this process unless workers were asked for."""
         if self.executor:
-            return _gather([self.executor.submit(task) for task in tasks], label)
+            return self._gather([self.executor.submit(task) for task in tasks], label)
         if self.count == 1 or (own_code and not self._is_chosen):
             return _in_turn(tasks, label)
         if not self._processes:
@@ -77,7 +77,22 @@ class Workers:
             one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
             self._processes = ProcessPoolExecutor(self.count, initializer=_leave_ctrl_c, env=one_thread)
         sent = [_by_value(task, own_code) for task in tasks] if own_code else tasks
-        return _gather([self._processes.submit(task) for task in sent], label)
+        return self._gather([self._processes.submit(task) for task in sent], label)
+
+    def _gather(self, futures: list[Future[T]], label: str) -> list[T]:
+        pending = set(futures)
+        try:
+            while pending:
+                log.info("%s, %d%%", label, 100 - 100 * len(pending) // len(futures))
+                done, pending = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
+                if self._stop.is_set():
+                    raise CancelledError
+                if any(future.exception() for future in done):
+                    break
+            return [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
 
 
 def _in_turn(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
@@ -86,20 +101,6 @@ def _in_turn(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
         log.info("%s, %d%%", label, 100 * done // len(tasks))
         results.append(task())
     return results
-
-
-def _gather(futures: list[Future[T]], label: str) -> list[T]:
-    pending = set(futures)
-    try:
-        while pending:
-            log.info("%s, %d%%", label, 100 - 100 * len(pending) // len(futures))
-            done, pending = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
-            if any(future.exception() for future in done):
-                break
-        return [future.result() for future in futures]
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 def _leave_ctrl_c() -> None:

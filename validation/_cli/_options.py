@@ -1,0 +1,39 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A file, or the name of a bundled scenario.")]
+Metrics = Annotated[
+    list[str] | None, Option("--metric", "-m", metavar="NAME", help="A metric, as jobs[a]. Repeatable.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="PATH=VALUE", help="Change a field, as nodes.a.service.rate=2. Repeatable."),
+]
+Engines = Annotated[
+    list[str] | None,
+    Option("--engine", metavar="NAME", help="simpy or compiled. Repeatable."),
+]
+Seed = Annotated[int | None, Option(metavar="N", help="Fixes the outcome. By default 1.")]
+Tolerance = Annotated[float | None, Option(metavar="X", help="The relative margin. By default 0.02.")]
+Confidence = Annotated[
+    float | None,
+    Option(metavar="P", help="That all intervals hold at once. By default 0.999."),
+]
+MaxEvents = Annotated[float | None, Option(metavar="N", help="The budget of each engine, as 2e9.")]
+Workers = Annotated[int | None, Option(metavar="N", help="How many cores to use. By default all.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the replications on a Dask cluster.")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
+Csv = Annotated[Path | None, Option(metavar="FILE", help="Write the table as CSV.")]
+Html = Annotated[Path | None, Option(metavar="FILE", help="Write a self-contained page.")]
+Junit = Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the sweep as PNG, SVG or PDF.")]
+Trace = Annotated[Path | None, Option(metavar="FILE", help="Write a SimPy run's events as CSV.")]
+SaveBaseline = Annotated[Path | None, Option(metavar="FILE", help="Save the results for --baseline.")]
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Keep what is finished, and go on from there."),
+]

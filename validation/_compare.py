@@ -1,0 +1,101 @@
+"""Judge the output of another program."""
+
+import re
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+from scenarios import InputError, Metric, Scenario, load
+from scenarios._load import Source
+from scenarios._output import PathLike
+from scenarios._table import Table, read_table
+from sim._sample import Sample
+from validation._examination import Plan
+from validation._results import Validation
+from validation._sources import TableSource, average
+from validation._suite import as_names, changed, run_plans
+
+
+def compare(
+    scenario: Source,
+    results: PathLike,
+    metrics: str | Iterable[str] | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    engines: str | Iterable[str] | None = None,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    confidence: float | None = None,
+    max_events: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Validation:
+    """Judge a CSV file with a row for each independent replication and a column for each metric.
+
+    Columns that name no metric are ignored, and a note says so. Where there is no exact value, one of
+    queuecheck's engines stands in for it. The other arguments are those of `validate`.
+    """
+    one, notes = changed(load(scenario), values)
+    one = one._with_run(
+        engines=as_names(engines) or None,
+        seed=seed,
+        tolerance=tolerance,
+        confidence=confidence,
+        max_events=max_events,
+    )
+    one.require_stable()
+    table = read_table(results)
+    columns, ignored = _match_columns(one, table)
+    if names := as_names(metrics):
+        wanted = one.metrics(names)
+        if missing := [
+            f"has no column for '{metric}'; add one" for metric in wanted if metric not in columns
+        ]:
+            raise InputError(*missing, source=str(results))
+        ignored += [f"'{metric}' (it was not asked for)" for metric in columns if metric not in wanted]
+        columns = {metric: columns[metric] for metric in wanted}
+    if not columns:
+        example = ", ".join(metric.text for metric in one.metrics()[:3])
+        fault = f"no column is a metric of this scenario; start the file with a header such as {example}"
+        raise InputError(fault, *ignored[:5], source=str(results))
+
+    statistics = {metric: average(one, metric, table.numbers(index)) for metric, index in columns.items()}
+    source = TableSource(Sample(statistics, events=0), list(columns))
+    notes += (
+        f"{len(table.rows)} replications were read.",
+        *(f"Ignored the column {why}." for why in ignored),
+    )
+    return Validation(tuple(run_plans([Plan(one, table=source, notes=notes)], workers, executor, None)))
+
+
+def _match_columns(scenario: Scenario, table: Table) -> tuple[dict[Metric, int], list[str]]:
+    """The column of each metric, and the other columns with why each is none."""
+    columns: dict[Metric, int] = {}
+    ignored = []
+    for index, header in enumerate(table.headers):
+        name, bracket, arguments = header.partition("[")
+        spelled = re.sub(r"[\s_-]+", "_", name.strip().casefold()) + bracket + arguments
+        try:
+            metric = scenario.metric(spelled)
+        except InputError as error:
+            why = error.faults[0].split("': ", 1)[-1].split("; choose from")[0]
+            if header or any(row.cell(index) for row in table.rows):
+                ignored.append(f"'{header[:200]}' ({why})" if header else f"{index + 1} (it has no header)")
+            continue
+        if metric in columns:
+            fault = f"columns {columns[metric] + 1} and {index + 1} are both '{metric}'; remove one"
+            raise InputError(fault, source=str(table.path))
+        columns[replace(metric, text=_tidy(metric))] = index
+    return columns, ignored
+
+
+def _tidy(metric: Metric) -> str:
+    """The metric as queuecheck spells it, without a header's spaces and capitals."""
+    if metric.name == "p_state":
+        arguments = [f"{place}={count}" for place, count in zip(metric.places, metric.counts, strict=True)]
+    else:
+        arguments = list(metric.places)
+        if metric.counts or metric.name.endswith(("_over", "reliability")):
+            arguments.append(re.split(r"[,\[]", metric.text)[-1].strip("] \t"))
+    return metric.name + (f"[{','.join(arguments)}]" if arguments else "")

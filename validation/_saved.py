@@ -1,0 +1,65 @@
+"""Read results back from JSON: a baseline, or what an interrupted run has finished."""
+
+import hashlib
+import json
+import re
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from scenarios import InputError
+from scenarios._output import PathLike, check_writable
+from scenarios._results import FORMAT
+from scenarios._text import read_text
+from validation._results import Report, Validation
+
+
+def read_results(path: PathLike) -> Validation:
+    """What `save_baseline`, `--json` or `--out` wrote."""
+    mend = "save one with `queuecheck validate --save-baseline FILE`"
+    try:
+        fields = json.loads(read_text(Path(path)))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not JSON ({error}); {mend}", source=str(path)) from None
+    saved = fields.get("format") if isinstance(fields, dict) else None
+    if isinstance(saved, int) and saved > FORMAT:
+        fault = f"has format {saved}, and this version reads up to {FORMAT}; upgrade queuecheck"
+        raise InputError(fault, source=str(path))
+    if saved != FORMAT:
+        raise InputError(f"is not a file of queuecheck's results; {mend}", source=str(path))
+    try:
+        return TypeAdapter(Validation).validate_python(fields)
+    except ValidationError as error:
+        fault = "{}: {}".format(
+            ".".join(map(str, error.errors()[0]["loc"])), error.errors()[0]["msg"].lower()
+        )
+        raise InputError(f"{fault}; {mend}", source=str(path)) from None
+
+
+class Store:
+    """A folder with a file for each finished report, named after all that the report depends on."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self._folder = Path(folder)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            fault = f"cannot be used as a folder ({error.strerror}); choose another path"
+            raise InputError(fault, source=str(folder)) from None
+        check_writable(self._folder / "report.json")
+
+    def path(self, name: str, inputs: Any) -> Path:
+        digest = hashlib.sha256(json.dumps([version("queuecheck"), inputs]).encode()).hexdigest()[:16]
+        return self._folder / f"{re.sub('[^A-Za-z0-9_-]', '_', name)[:60]}-{digest}.json"
+
+    @staticmethod
+    def read(path: Path) -> Report | None:
+        """None if there is no such report, or it is damaged."""
+        try:
+            return next(iter(read_results(path).scenarios), None)
+        except InputError:
+            return None

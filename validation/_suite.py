@@ -1,0 +1,73 @@
+"""Run many plans: the scenarios of a suite, or the points of a sweep."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from scenarios import InputError, Scenario, UnstableError
+from scenarios._fields import fold
+from scenarios._output import PathLike
+from sim._workers import Workers
+from validation._examination import Plan, examine
+from validation._results import Report, Validation
+from validation._saved import Store
+
+log = logging.getLogger("queuecheck")
+
+_AT_ONCE = 16
+"""How many plans share an executor, which may have more cores than one run has replications."""
+
+
+def as_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())
+
+
+def changed(scenario: Scenario, values: Mapping[str, Any] | None) -> tuple[Scenario, tuple[str, ...]]:
+    """The scenario with other values, and a note if that makes its claims void."""
+    if not values:
+        return scenario, ()
+    roots = {fold(str(path).split(".")[0]) for path in values}
+    if not scenario.claims or "claims" in roots or roots <= {"run", "title"}:
+        return scenario.with_values(values), ()
+    note = "The claims were left out, since they are about the scenario without your changes."
+    return scenario.with_values({**values, "claims": []}), (note,)
+
+
+def run_plans(
+    plans: Sequence[Plan],
+    workers: int | None,
+    executor: Executor | None,
+    out: PathLike | None,
+    marks_unstable: bool = False,
+) -> list[Report]:
+    if out is not None and any(plan.simulator or plan.solver or plan.model for plan in plans):
+        raise InputError("out: a change in your own code would go unnoticed in kept results; leave out out")
+    store = None if out is None else Store(out)
+    with ThreadPoolExecutor(_AT_ONCE) as threads, Workers(workers, executor) as pool:
+        run = partial(_run_plan, workers=pool, store=store, marks_unstable=marks_unstable)
+        reports = []
+        for report in threads.map(run, plans) if executor else map(run, plans):
+            reports.append(report)
+            log.info("finished", extra={"report": report, "done": len(reports), "total": len(plans)})
+    return reports
+
+
+def _run_plan(plan: Plan, workers: Workers, store: Store | None, marks_unstable: bool) -> Report:
+    path = None
+    if store:
+        baseline = plan.baseline and asdict(plan.baseline)
+        inputs = [plan.scenario.to_dict(), plan.names, plan.simulates, plan.notes, baseline]
+        if kept := store.read(path := store.path(plan.scenario.name, inputs)):
+            return kept
+    try:
+        report = examine(plan, workers)
+    except UnstableError as error:
+        if not marks_unstable:
+            raise
+        return plan.report(verdict="unstable", notes=error.faults)
+    if path:
+        Validation((report,)).save_baseline(path)
+    return report

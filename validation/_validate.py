@@ -1,0 +1,112 @@
+"""Hold solvers and simulators against each other."""
+
+import os
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from scenarios import InputError, Scenario
+from scenarios._errors import shown
+from scenarios._load import Source, load_all
+from scenarios._output import PathLike
+from sim import Model
+from sim._simulate import check_model
+from validation._baseline import find_baseline
+from validation._examination import Plan, Solver
+from validation._results import Validation
+from validation._saved import read_results
+from validation._sources import Simulator
+from validation._suite import as_names, changed, run_plans
+
+ONE_PER_SYSTEM = (
+    "jackson-highway",
+    "priority-three-classes",
+    "bernoulli-tandem",
+    "retrial-batches-breakdowns",
+    "cluster-frequent-failures",
+    "chain-one-gate",
+)
+
+
+def validate(
+    scenario: Source | Iterable[Source] = ONE_PER_SYSTEM,
+    metrics: str | Iterable[str] | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    engines: str | Iterable[str] | None = None,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    confidence: float | None = None,
+    max_events: float | None = None,
+    simulator: Simulator | None = None,
+    solver: Solver | None = None,
+    model: type[Model[Any]] | None = None,
+    baseline: PathLike | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Validation:
+    """Run the simulators for as long as it takes to tell whether they agree with the solver.
+
+    Args:
+        scenario: A Scenario, a file, a folder of files or the name of a bundled one; or a list of these.
+        metrics: Metric names. By default those that `simulator` or `solver` returns, or else those of
+            `[run]`, or else the system's usual set.
+        values: Fields to change, by path.
+        engines: As in `[run]`, which this and the next four options override.
+        seed: Fixes the outcome.
+        tolerance: The margin, relative to the analytic value.
+        confidence: The probability that all of a scenario's intervals hold at once.
+        max_events: The budget of each engine.
+        simulator: Your function `f(seed, length)`, to be judged in place of the engines. It simulates
+            `length` units of time and returns its estimates by metric name.
+        solver: Your function `g(scenario)`, to be judged in place of the solver. It returns values by
+            metric name.
+        model: Your subclass of the system's SimPy model, to run as the simpy engine.
+        baseline: A file from `Validation.save_baseline`, to hold the results against.
+        out: A folder that keeps each finished report, so that the same call goes on where it stopped.
+        workers: How many cores to use: by default all, but one for a `simulator` or `model`.
+        executor: Any `concurrent.futures` executor, to run the replications instead.
+
+    Raises:
+        InputError: A scenario or an option is wrong; UnstableError if there is no steady state.
+        SimulatorError: Your simulator raised an exception.
+    """
+    if simulator and model:
+        raise InputError("model: give a simulator or a model, not both")
+    chosen = as_names(engines) or (("simpy",) if model else None)
+    saved = None if baseline is None else read_results(baseline)
+    plans = []
+    for loaded in _load(scenario):
+        one, notes = changed(loaded, values)
+        one = one._with_run(
+            engines=chosen, seed=seed, tolerance=tolerance, confidence=confidence, max_events=max_events
+        )
+        if model:
+            check_model(one, model)
+            if "simpy" not in one.run.engines or (model.breaks and "compiled" in one.run.engines):
+                raise InputError("engines: only the simpy engine can run your model; leave engines out")
+        before = find_baseline(saved, one, str(baseline)) if saved else None
+        own: dict[str, Any] = {"simulator": simulator, "solver": solver, "model": model}
+        plans.append(Plan(one, as_names(metrics), baseline=before, notes=notes, **own))
+        plans[-1].check()
+    return Validation(tuple(run_plans(plans, workers, executor, out)))
+
+
+def assert_agrees(
+    scenario: Source | Iterable[Source], metrics: str | Iterable[str] | None = None, **options: Any
+) -> Validation:
+    """As `validate`, but fail with the table unless something was checked and all is as expected."""
+    __tracebackhide__ = True
+    result = validate(scenario, metrics, **options)
+    if not result.ok or result.verdict == "skipped":
+        raise AssertionError(f"queuecheck: {result.verdict}\n\n{result!r}")
+    return result
+
+
+def _load(given: Source | Iterable[Source]) -> list[Scenario]:
+    is_one = isinstance(given, Scenario | str | os.PathLike | Mapping) or not isinstance(given, Iterable)
+    sources: list[Any] = [given] if is_one else list(given)  # type: ignore[arg-type]
+    if not sources:
+        raise InputError(f"scenario: name at least one, not {shown(given)}")
+    return [scenario for source in sources for scenario in load_all(source)]
