@@ -23,7 +23,8 @@ from analytic._solution import SolverError
 from analytic.markov._finite import occupancy, stationary
 
 _TAIL = 2e-14
-"""The chance of more arrivals during one excursion than a series has terms, at most."""
+"""A series is long enough once its last quarter holds less than this, or than its round-off."""
+_MOST_TERMS = 2**16
 _MOST_NUMBERS = 10_000_000
 
 
@@ -31,13 +32,13 @@ class Budget:
     """Counts matrix products, so that a hopeless problem is refused in the same way on every machine."""
 
     def __init__(self) -> None:
-        self._left = 3e10  # about a nanosecond each
+        self._left = 1.5e10  # about a nanosecond each
 
-    def spend(self, products: float, size: int, calls: float = 0) -> None:
-        self._left -= products * (5 * size**2 + size**3 / 5) + 4000 * calls
+    def spend(self, products: float, size: int, calls: float) -> None:
+        self._left -= products * (20 + 5 * size**2 + size**3 / 5) + 5000 * calls
         if self._left < 0:
             raise SolverError(
-                f"the queues are too long for the solver's work limit, with {size} ways to fill the servers"
+                "the queues are too long, or the servers too many, for the solver's limit on work"
             )
 
 
@@ -60,6 +61,12 @@ class Stage:
     def share(self) -> float:
         return self.rate / (self.rate + self.rate_below)
 
+    @property
+    def stiffness(self) -> float:
+        """The fastest rate over the slowest, by which round-off grows."""
+        services = self.starts.sum(axis=1)
+        return float(self.leaving.max() / services[services > 0].min())
+
     def staying(self, x: Complex, h: Complex) -> Complex:
         """T − λ_below·x − H, for x with two last axes of length 1."""
         return self.leaving - self.rate_below * x * np.eye(len(self.joins)) - h
@@ -81,34 +88,36 @@ class Censored:
         leaving = np.diag(self.served @ (1 / np.array(layout.means)) + sum(rates))
 
         self.stages: list[Stage] = []
-        series = np.zeros((1, 0, 0))
+        series, load = np.zeros((1, 0, 0)), 0.0
         for rank, rate in enumerate(rates):
             size = phases.size(rank)
             above = np.pad(series, [(0, 0), *[(0, size - series.shape[1])] * 2])
             above[0] += phases.rates("swap", rank)
             moves = phases.rates("join", rank), phases.rates("start", rank)
             stage = Stage(rate, sum(rates[rank + 1 :]), leaving[:size, :size], *moves, above, above)
-            stage.excursions = series = _excursion_series(stage, budget)
+            load += sum(share * layout.means[kind] for kind, share in layout.lines[rank]) / layout.servers
+            tail = _TAIL * max(1 / (1 - load), stage.stiffness / 10)
+            stage.excursions = series = _excursion_series(stage, tail, budget)
             self.stages.append(stage)
         self.weights_when_free, self.weights = _without_queues(phases, np.maximum(series[0], 0))
 
 
-def _excursion_series(stage: Stage, budget: Budget) -> Array:
+def _excursion_series(stage: Stage, tail: float, budget: Budget) -> Array:
     """The coefficients of H, from its values at ever more roots of unity."""
     values = _excursions(stage, np.ones(1, dtype=complex), budget)
     if not stage.rate_below:
         return values.real
     scale = values[0].real.sum(axis=1).max()
     count = 1
-    while count * stage.joins.size <= _MOST_NUMBERS:
+    while count < _MOST_TERMS and count * stage.joins.size <= _MOST_NUMBERS:
         count *= 2
         finer = np.empty((count // 2 + 1, *stage.joins.shape), dtype=complex)
         finer[::2] = values
         finer[1::2] = _excursions(stage, np.exp(-2j * np.pi * np.arange(1, len(finer), 2) / count), budget)
         values, series = finer, np.fft.irfft(finer, count, axis=0)
         tails = np.abs(series[::-1].cumsum(axis=0)[::-1].sum(axis=2)).max(axis=1) / scale
-        if count >= 8 and tails[count * 3 // 4] < _TAIL:
-            length = max(int((tails < _TAIL).argmax()), 2)
+        if count >= 8 and tails[count * 3 // 4] < tail:
+            length = max(int(np.append(tails < 2e-16, True).argmax()), 2)
             series[length - 1] += series[length:].sum(axis=0)
             return series[:length]
     raise SolverError(
@@ -117,29 +126,61 @@ def _excursion_series(stage: Stage, budget: Budget) -> Array:
 
 
 def _excursions(stage: Stage, points: Complex, budget: Budget) -> Complex:
-    """H at each point, by successive substitution. From a stochastic G, that is quick at x = 1 too."""
+    """H at each point. With U held at the last G the chain is a QBD, whose G is the next."""
     size, terms = len(stage.joins), len(stage.above)
+    x = points[:, None, None]
+    if terms == 1:
+        local = stage.staying(x, stage.above.astype(complex))
+        return stage.joins @ _first_passage(stage.starts, local, stage.joins, budget) + stage.above
+    floor = 1e-14 * stage.stiffness
     g = np.tile(np.eye(size, dtype=complex), (len(points), 1, 1))
-    h = np.empty_like(g)
+    h, step = np.empty_like(g), np.full_like(g, 9)
     active = np.arange(len(points))
-    change = np.full(len(points), np.inf)
     while len(active):
-        budget.spend(len(active) * (terms / 2 + 8 * math.sqrt(terms) + 20), size, 10 + 2 * math.sqrt(terms))
-        x, old = points[active, None, None], g[active]
-        h[active] = stage.joins @ old + _at_matrices(stage.above, stage.mixed(x, old))
-        g[active] = np.linalg.solve(stage.staying(x, h[active]), stage.starts[None])
-        last, change = change, np.abs(g[active] - old).max(axis=(1, 2))
-        going = (change > 2e-16) & ((change > 1e-14) | (change < last))  # on until round-off takes over
-        active, change = active[going], change[going]
+        budget.spend(len(active) * (terms / 3 + 4 * math.sqrt(terms) + 20), size, 40 + 2 * math.sqrt(terms))
+        u = _at_matrices(stage.above, stage.mixed(x[active], g))
+        last, step = step, _first_passage(stage.starts, stage.staying(x[active], u), stage.joins, budget) - g
+        h[active] = stage.joins @ (g + step) + u
+        change = np.abs(step).max(axis=(1, 2))
+        # On until round-off takes over.
+        going = (change > 4e-16) & ((change > floor) | (change < np.abs(last).max(axis=(1, 2))))
+        active, step = active[going], step[going]
+        g = _extrapolated(g[going] + step, step, last[going])
     return h
+
+
+def _first_passage(down: Array, staying: Complex, up: Array, budget: Budget) -> Complex:
+    """The G with down − staying·G + up·G² = 0 for each `staying`, by logarithmic reduction."""
+    size = len(up)
+    fall, rise = np.split(np.linalg.solve(staying, np.hstack([down, up])), 2, axis=-1)
+    g, climb = fall.astype(complex), rise
+    while np.abs(climb @ fall).max() > 1e-17:
+        budget.spend(14 * len(g), size, 15)
+        again = np.eye(size) - fall @ rise - rise @ fall
+        fall, rise = np.split(np.linalg.solve(again, np.dstack([fall @ fall, rise @ rise])), 2, axis=-1)
+        g += climb @ fall
+        climb = climb @ rise
+    return g
+
+
+def _extrapolated(g: Complex, step: Complex, last: Complex) -> Complex:
+    """Aitken's limit, where the steps shrink by one ratio and it keeps ‖G‖ ≤ 1, which only one root does."""
+    ratio = (last.conj() * step).sum(axis=(1, 2), keepdims=True) / (np.abs(last) ** 2).sum(
+        axis=(1, 2), keepdims=True
+    )
+    misfit, size = (np.abs(m).max(axis=(1, 2), keepdims=True) for m in (step - ratio * last, step))
+    steady = (np.abs(ratio) < 1) & (misfit < np.abs(1 - ratio) * size / 2) & (size > 1e-14)
+    limit = g + step * ratio / np.where(steady, 1 - ratio, 1)
+    bounded = np.abs(limit).sum(axis=2, keepdims=True).max(axis=1, keepdims=True) <= 1 + 1e-12
+    return np.where(steady & bounded, limit, g)
 
 
 def _at_matrices(series: Array, matrices: Complex) -> Complex:
     """Σ series[n]·Mⁿ for each M, with about 2√n small products and one large (Paterson and Stockmeyer)."""
     terms, size, _ = series.shape
     step = math.isqrt(terms - 1) + 1
-    blocks = np.pad(series, [(0, -terms % step), (0, 0), (0, 0)]).reshape(-1, step, size, size)
-    blocks = blocks.transpose(0, 2, 1, 3).reshape(-1, step * size)
+    padded = np.pad(series, [(0, -terms % step), (0, 0), (0, 0)]).reshape(-1, step, size, size)
+    blocks = padded.transpose(0, 2, 1, 3).reshape(-1, step * size)
     results = []
     for piece in np.array_split(matrices, min(len(matrices), 1 + matrices.size * step // 500_000)):
         powers = [np.broadcast_to(np.eye(size, dtype=complex), piece.shape)]

@@ -15,14 +15,17 @@ from analytic._solution import SolverError
 
 _MOST_WORK = 3e8
 """Points times their cost: about half a minute."""
+_MOST_AXES = 30
 _CHEAP = 3e4
 _PIECE = 100_000
 
 
-def marginal(function: GeneratingFunction, axes: int, axis: int, tail: float) -> Array:
+def marginal(
+    function: GeneratingFunction, axes: int, axis: int, tail: float, most: float = math.inf
+) -> Array:
     """The probabilities of one count, so many that the second half of them holds less than `tail`."""
     size = 32
-    while size * function.cost <= _MOST_WORK / 60:
+    while size <= min(most, _MOST_WORK / 60 / function.cost):
         circles = [_circle(size if other == axis else 1) for other in range(axes)]
         circles[axis] = circles[axis][: size // 2 + 1]
         values = np.concatenate([piece for _, piece in _pieces(function, circles, axis)], axis=axis)
@@ -42,6 +45,7 @@ def joint(function: GeneratingFunction, shape: Sequence[int], grid: Sequence[int
     """The probabilities within `shape`, from a grid of points at least as large."""
     from scipy import fft
 
+    _check_axes(len(grid))
     _check_work(function, grid)
     last = len(grid) - 1
     circles = [_circle(size) for size in grid]
@@ -66,15 +70,17 @@ def expectations(
 
     A weight is from 0 to 1, and 0 past the last column. The distribution itself is never stored.
     """
+    _check_axes(len(weights))
     tops, last = [matrix.shape[1] - 1 for matrix in weights], len(weights) - 1
     gain, alias = 10.0, 1e-17
     sizes = _sizes(tops, gain, alias, [None] * len(tops))
-    if math.prod(sizes) * function.cost > _CHEAP:  # give up the digits that nobody asked for
+    if _points(sizes) * function.cost > _CHEAP:  # give up the digits that nobody asked for
         alias = max(accuracy / 100, 1e-14) / len(tops)
-        known = [_tails_if_short(function, len(tops), axis, alias) for axis in range(len(tops))]
+        most = _points(sizes) / 50  # more points than this would not pay
+        known = [_tails_if_short(function, len(tops), axis, alias, most) for axis in range(len(tops))]
         for gain in (1.0, 10.0, min(max(accuracy / function.noise, 10), 1e8)):
             sizes = _sizes(tops, gain, alias, known)
-            if math.prod(sizes) * function.cost <= 10 * _CHEAP:
+            if _points(sizes) * function.cost <= 10 * _CHEAP:
                 break
     _check_work(function, sizes)
 
@@ -94,9 +100,11 @@ def expectations(
     return np.clip(total, 0, 1), 2 * alias * len(tops) + 2 * gain * function.noise
 
 
-def _tails_if_short(function: GeneratingFunction, axes: int, axis: int, tail: float) -> Array | None:
+def _tails_if_short(
+    function: GeneratingFunction, axes: int, axis: int, tail: float, most: float
+) -> Array | None:
     try:
-        return tails(marginal(function, axes, axis, tail))
+        return tails(marginal(function, axes, axis, tail, most))
     except SolverError:
         return None
 
@@ -120,8 +128,17 @@ def _sizes(tops: Sequence[int], gain: float, alias: float, known: Sequence[Array
     return sizes
 
 
+def _points(sizes: Sequence[int]) -> float:
+    return math.prod(map(float, sizes))
+
+
+def _check_axes(count: int) -> None:
+    if count > _MOST_AXES:
+        raise SolverError(f"{count} classes at once are past the solver's limit of {_MOST_AXES}")
+
+
 def _check_work(function: GeneratingFunction, sizes: Sequence[int]) -> None:
-    points, limit = math.prod(map(float, sizes)) / 2, _MOST_WORK / function.cost
+    points, limit = _points(sizes) / 2, _MOST_WORK / function.cost
     if points > limit or math.prod(sizes[:-1]) > 1e7:
         raise SolverError(
             f"the generating function is needed at {points:.2g} points, past the solver's limit on work"

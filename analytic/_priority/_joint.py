@@ -38,7 +38,8 @@ class JointDistribution:
         if faults := name_faults(classes, self.classes):
             raise InputError(*faults)
         axes = [self.classes.index(name) for name in classes]
-        return np.einsum(self.probabilities, range(len(self.classes)), axes)
+        others = tuple(range(len(axes), len(self.classes)))
+        return np.moveaxis(self.probabilities, axes, range(len(axes))).sum(axis=others)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each state, indexed by the number of jobs of each class."""
@@ -108,5 +109,6 @@ def _check_memory(shape: Sequence[int], needed: int, memory: float) -> None:
 def _result(
     names: Sequence[str], order: list[str], probs: Array, error: float, method: str
 ) -> JointDistribution:
-    probs = np.einsum(probs, range(len(order)), [order.index(name) for name in names])
+    probs = np.moveaxis(probs, [order.index(name) for name in names], range(len(names)))
+    probs = probs.sum(axis=tuple(range(len(names), len(order)))) if len(order) > len(names) else probs
     return JointDistribution(tuple(names), probs, max(1 - float(probs.sum()), 0.0), error, method)

@@ -15,6 +15,7 @@ import numpy as np
 from analytic._priority._censoring import Budget, Censored, Stage
 from analytic._priority._phases import Layout, layout_of
 from analytic._priority._queue import Array, Complex, Queue, merged
+from analytic._solution import SolverError
 
 _ONE = np.ones((), dtype=complex)
 
@@ -37,6 +38,10 @@ class ManyServers:
             needed[kind] += rate * layout.means[kind]
         residual = float(np.abs(served / needed - 1).max())
         self.noise = (10 * residual + 2e-14 * len(queue.lines)) / (1 - queue.load)
+        if not self.noise < 1e-5:
+            raise SolverError(
+                "the rates are too far apart, or the load too near 1, for the solver's precision"
+            )
 
     def __call__(self, z: Sequence[Complex]) -> Complex:
         chain = self._chain
@@ -47,8 +52,7 @@ class ManyServers:
         """The mean number of counted jobs that wait, and its error. A complex step gives the derivative."""
         step = 1e-40
         mean = float(self._busy_part([np.array(1 + 1j * step)], self._chain.aside).imag) / step / self._total
-        terms = max(len(stage.above) for stage in self._chain.stages)
-        return mean, mean * self.noise * (10 + terms)
+        return mean, 10 * mean * self.noise
 
     def first_line_sojourn_transform(self, s: Complex) -> Complex:
         """E[e^(−sT)] for the counted jobs, of one kind and in the first line.
@@ -92,26 +96,25 @@ class ManyServers:
     def _with_queue(self, stage: Stage, vector: Complex, w: Complex, x: Complex) -> Complex:
         """Pₗ − Pₗ₊₁."""
         size, terms, points = len(stage.joins), len(stage.above), np.broadcast(w, x).size
-        self._budget.spend(
-            x.size * (3 * terms + len(stage.excursions) / size) + points * (terms / 2 + 8), size
-        )
+        products = x.size * (2 * terms + len(stage.excursions) / 4) + points * (terms / 4 + 4)
+        self._budget.spend(products, size, 2 * terms)
         h = _at_points(stage.excursions, x)
         w, x = w[..., None, None], x[..., None, None]
         staying = stage.staying(x, h)
         rising = stage.joins + 0j
         if terms > 1:
-            g = np.linalg.solve(staying, np.broadcast_to(stage.starts, staying.shape))
+            g = np.asarray(np.linalg.solve(staying, stage.starts), dtype=complex)
             y = stage.share * w + (1 - stage.share) * x
             rising = rising + stage.share * _divided_difference(stage.above, y, stage.mixed(x, g))
         rising = w * rising
         inflow = (vector[..., None, :] @ rising).swapaxes(-1, -2)
-        return np.linalg.solve((staying - rising).swapaxes(-1, -2), inflow)[..., 0]
+        return np.asarray(np.linalg.solve((staying - rising).swapaxes(-1, -2), inflow)[..., 0], dtype=complex)
 
 
 def _powers(points: Complex, count: int) -> Complex:
     powers = np.repeat(points[..., None], count, axis=-1)
     powers[..., 0] = 1
-    return np.cumprod(powers, axis=-1)
+    return np.cumprod(powers, axis=-1, out=powers)
 
 
 def _at_points(series: Array, points: Complex) -> Complex:

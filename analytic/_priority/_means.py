@@ -1,6 +1,7 @@
 """Mean waits in closed form: all the time that a job is present and not being worked on."""
 
 import math
+from collections.abc import Callable
 from typing import TypeVar
 
 from analytic._priority._one_server import moment
@@ -40,6 +41,21 @@ def common_rate_wait(queue: Queue) -> float:
     if high - low < 1e-6 * high * (1 - high) / math.sqrt(servers):  # too rare a line for a difference
         return waiting((low + high) / 2 + 1e-40j).imag / 1e-40 * service / servers
     return (waiting(high) - waiting(low)).real / (high - low) * service / servers
+
+
+def scaled_wait(queue: Queue) -> float:
+    """An approximation: unequal service rates change the wait by the factor that they would on one server."""
+    common = queue.load / sum(merged(queue.lines).values())
+    unequal = one_server_wait(as_one_server(queue, lambda mean: mean / queue.servers))
+    return common_rate_wait(queue) * unequal / one_server_wait(as_one_server(queue, lambda _: common))
+
+
+def as_one_server(queue: Queue, new_mean: Callable[[float], float]) -> Queue:
+    lines = [
+        merged([{k._replace(mean=new_mean(k.mean)): rate} for k, rate in line.items()])
+        for line in queue.lines
+    ]
+    return Queue(lines, 1, queue.preemptive)
 
 
 def erlang_c(servers: int, load: Number) -> Number:

@@ -73,7 +73,7 @@ class _Formula:
                 total = total + total * in_service(line, sigma) / free
             else:
                 blocked = sum(start * self._work(lower, sigma, below) for lower, start in starts)
-                starts.append((line, (0 * free + idle + blocked) / free))
+                starts.append((line, (idle + blocked) / free))
         return total + sum(start * in_service(line, sigma) for line, start in starts)
 
 
@@ -140,13 +140,12 @@ class OneServer(_Formula):
         if not above or not np.any(rest):
             return rest
         load = busy_servers(above)
-        general = {kind.service: rate for kind, rate in above.items() if kind.service}
-        general = {service: sum(r for k, r in above.items() if k.service == service) for service in general}
+        general = [(kind.service, rate) for kind, rate in above.items() if kind.service]
         exponential = {kind: rate for kind, rate in above.items() if kind.service is None}
-        floor = _TRANSFORM_ERROR * sum(general.values())
+        floor = _TRANSFORM_ERROR * sum(rate for _, rate in general)
 
         def excess(sigma: Complex) -> Complex:
-            lost = sum(rate * (1 - laplace(service, sigma)) for service, rate in general.items())
+            lost = sum(rate * (1 - laplace(service, sigma)) for service, rate in general)
             return sigma * (1 - self._work(exponential, sigma, 0.0)) - lost - rest
 
         sigma = np.asarray(rest / (1 - load), dtype=complex)
@@ -179,7 +178,7 @@ class _Moments(_Formula):
     def _root(self, above: Line, rest: Any) -> Any:
         sigma = Taylor(0.0)
         for _ in range(2):  # each round fixes one more order
-            sigma = Taylor.of(rest) / (1 - self._work(above, sigma, 0.0))
+            sigma = rest / (1 - self._work(above, sigma, 0.0))
         return sigma
 
 

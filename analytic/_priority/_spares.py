@@ -48,7 +48,7 @@ def working_share(scenario: Priority, name: str, stocks: Sequence[int], longest:
         )
     missing = np.clip(np.arange(columns) - np.array(stocks)[:, None], 0, places)
     if parts <= 100:
-        return 1 - math.prod(np.maximum(missing - n, 0) / (places - n) for n in range(parts))
+        return np.asarray(1 - math.prod(np.maximum(missing - n, 0) / (places - n) for n in range(parts)))
     logs = gammaln(missing + 1) - gammaln(np.maximum(missing - parts, -1) + 1)
     return -np.expm1(logs - gammaln(places + 1) + gammaln(places - parts + 1))
 

@@ -1,7 +1,6 @@
 """Taylor series of second order, which turn a formula for a generating function into its moments."""
 
 from dataclasses import dataclass
-from typing import Self
 
 
 @dataclass(frozen=True, slots=True)
@@ -12,9 +11,9 @@ class Taylor:
     first: float = 0.0
     second: float = 0.0
 
-    @classmethod
-    def of(cls, number: Self | float) -> Self:
-        return number if isinstance(number, cls) else cls(number)  # type: ignore[arg-type]
+    @staticmethod
+    def of(number: "Taylor | float") -> "Taylor":
+        return number if isinstance(number, Taylor) else Taylor(number)
 
     def __add__(self, other: "Taylor | float") -> "Taylor":
         other = Taylor.of(other)
@@ -32,6 +31,9 @@ class Taylor:
 
     def __rsub__(self, other: float) -> "Taylor":
         return self * -1.0 + other
+
+    def __rtruediv__(self, other: float) -> "Taylor":
+        return Taylor(other) / self
 
     def __truediv__(self, other: "Taylor") -> "Taylor":
         value = self.value / other.value

@@ -60,8 +60,10 @@ class Solver:
             return empty
         if not counts:
             return self._labelled(self._probability([names], list(metric.counts)), names)
-        names = by_priority(self._scenario, names)
-        return self._labelled(self._probability([[n] for n in names], [counts[n] for n in names]), names)
+        present = by_priority(self._scenario, [name for name in names if counts[name]])
+        absent = [name for name in names if not counts[name]]  # each is 0 if their sum is
+        groups = [absent, *([name] for name in present)]
+        return self._labelled(self._probability(groups, [0, *map(counts.__getitem__, present)]), names)
 
     def _labelled(self, value: Value, names: Collection[str]) -> Value:
         if reason := broken_assumption(self._scenario, names):
@@ -112,7 +114,7 @@ class Solver:
             waiting, error = model.waiting()
         except SolverError as failure:
             reason = f"the classes differ in service rate, and {failure}"
-            return Value(_means.common_rate_wait(queue), False, "Erlang C", reason=reason)
+            return Value(_means.scaled_wait(queue), False, "Erlang C, scaled", reason=reason)
         return Value(waiting / self._rates[name], True, model.method, error / self._rates[name])
 
     def _variance(self, queue: Queue) -> Value:
@@ -123,7 +125,7 @@ class Solver:
         model = self._models.many_servers(queue)
         probs = _inversion.marginal(model, 1, 0, 1e-13)
         counts = np.arange(len(probs))
-        variance = probs @ (counts - probs @ counts) ** 2
+        variance = float(probs @ (counts - probs @ counts) ** 2)
         return Value(variance, True, model.method, len(probs) ** 2 * model.noise)
 
     def _probability(self, groups: list[list[str]], counts: list[int]) -> Value:
@@ -188,8 +190,7 @@ def _has_common_rate(queue: Queue) -> bool:
 def _common_rate_sojourn(queue: Queue, mean: float) -> Callable[[Complex], Complex]:
     """A job that has to wait does so as it would for one server c times as fast."""
     fast = mean / queue.servers
-    lines = [{kind._replace(mean=fast): rate for kind, rate in line.items()} for line in queue.lines]
-    single = _one_server.OneServer(Queue(lines, 1, preemptive=False))
+    single = _one_server.OneServer(_means.as_one_server(queue, lambda _: fast))
     share = _means.erlang_c(queue.servers, queue.load) / queue.load
     return lambda s: (1 - share * (1 - single.sojourn_transform(s) * (1 + s * fast))) / (1 + s * mean)
 
