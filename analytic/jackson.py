@@ -135,14 +135,13 @@ class _Solver:
     ) -> Value:
         from analytic._jackson._sojourn import Passage, outlasts
 
-        network, whole = self._scenario._network, not metric.places
+        whole = not metric.places
         if whole:
             reason = reason or self.exactness.passage(nodes)
             nodes = [i for i in nodes if formulas.traffic.arrivals[i]]
         if reason is None:
             passage = Passage.of(formulas, nodes, whole=whole, slowed=False)
-            stoppers = list(range(network.size)) if network.rerouting == "stalling" else nodes
-            if value := outlasts(self._scenario, passage, stoppers, metric.time, self._accuracy):
+            if value := outlasts(self._scenario, passage, nodes, metric.time, self._accuracy):
                 return value
         value = Passage.of(formulas, nodes, whole=whole, slowed=True).outlasts(metric.time)
         return replace(value, exact=False, error=None, reason=reason or _NO_CLOCK)

@@ -1,12 +1,14 @@
 """The distribution of a sojourn: a phase-type time, on a clock that stops during outages."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 
 from analytic._jackson._formulas import Formulas
+from analytic._jackson._influence import at
 from analytic._solution import SolverError, Value
 from analytic._transforms import Complex, laplace
 from analytic.markov._finite import stationary
@@ -54,11 +56,18 @@ class Passage:
             raise SolverError("the rates are too far apart for the matrix exponential")
         return Value(np.clip(value, 0, 1), True, "arrival theorem, phase-type sojourn", error)
 
-    def interrupted(self, outages: Array, operating: Mask) -> "Passage":
-        """The real time, under a Markov chain of outages. It starts in a state in which the clock runs."""
-        start = stationary(outages) * operating
-        rates = np.kron(self.rates, np.diag(operating)) + np.kron(np.eye(len(self.rates)), outages)
-        return Passage(np.kron(self.initial, start / start.sum()), rates)
+    def interrupted(self, outages: Array, operating: Mask, repeats: Array) -> "Passage":
+        """The real time, under a Markov chain of outages. It starts in a state in which the clock runs.
+
+        In each state, the share `repeats` of services is blocked. Such a job keeps its server, so the line
+        does not move, and its next visit starts in the last phase.
+        """
+        start, size = stationary(outages) * operating, len(self.rates)
+        service = np.eye(size)[-1]
+        initial = np.kron(self.initial, start * (1 - repeats)) + np.kron(service, start * repeats)
+        pace = 1 - np.kron(1 - service, repeats)
+        rates = pace[:, None] * np.kron(self.rates, np.diag(operating)) + np.kron(np.eye(size), outages)
+        return Passage(initial / start.sum(), rates)
 
     def transform(self, s: Complex) -> Complex:
         """E[exp(-sT)], for phases that never repeat."""
@@ -70,12 +79,14 @@ class Passage:
 def outlasts(
     scenario: Jackson, passage: Passage, nodes: list[int], time: float, accuracy: float
 ) -> Value | None:
-    """P(real time > `time`), if the passage stops while any of `nodes` is down. None if no way is exact."""
+    """P(real time > `time`), for a passage through `nodes`. None if no way is exact."""
     network, models = scenario._network, list(scenario.nodes.values())
-    failing = [i for i in nodes if network.unreliable[i]]
+    stops = np.isin(np.arange(network.size), nodes) | (network.rerouting == "stalling")
+    blocks = network.routing[nodes].sum(axis=0) * (network.rerouting == "blocking")
+    failing = at(network.unreliable & (stops | (blocks > 0)))
     if not failing or not time:
         return passage.outlasts(time)
-    if len(failing) > 1 and network.busy_only[failing].any():
+    if len(failing) > 1 and network.rerouting == "stalling" and network.busy_only[failing].any():
         return None
     room = _MOST_PHASES // len(passage.initial)
     if len(network.outages):
@@ -83,9 +94,10 @@ def outlasts(
     else:
         chain = _independent_outages([models[i] for i in failing], room)
     if chain:
-        return passage.interrupted(*chain).outlasts(time)
+        outages, down = chain
+        return passage.interrupted(outages, ~(down @ stops[failing]), down @ blocks[failing]).outlasts(time)
     uptime, repair = models[failing[0]].uptime, models[failing[0]].repair
-    if len(failing) > 1 or not (uptime and repair and uptime.is_exponential):
+    if len(failing) > 1 or not stops[failing[0]] or not (uptime and repair and uptime.is_exponential):
         return None
 
     def tail(s: Complex) -> Complex:  # each unit of running time brings a Poisson number of repairs
@@ -96,18 +108,18 @@ def outlasts(
 
 
 def _group_outages(scenario: Jackson, nodes: list[int]) -> tuple[Array, Mask]:
-    """The generator of eq. (1) on the listed sets, and the sets that leave all of `nodes` up."""
+    """The generator of eq. (1) on the listed sets, and which of `nodes` are down in each."""
     listed = [outage for outage in scenario.outages if outage.fail_rate]
     down = np.vstack([np.zeros(scenario._network.size, dtype=bool), scenario._network.outages])
     fail, repair = np.array([(1, 1), *((outage.fail_rate, outage.repair_rate) for outage in listed)]).T
     within = (down * 1.0 @ ~down.T == 0) & ~np.eye(len(down), dtype=bool)
     rates = within * fail / fail[:, None] + within.T * repair[:, None] / repair
-    return rates - np.diag(rates.sum(axis=1)), down[:, nodes].sum(axis=1) == 0
+    return rates - np.diag(rates.sum(axis=1)), down[:, nodes]
 
 
 def _independent_outages(nodes: list[Node], most_states: int) -> tuple[Array, Mask] | None:
-    """The generator of the phases of uptimes and repairs, if these are phase-type and few enough."""
-    generator, operating = np.zeros((1, 1)), np.ones(1, dtype=bool)
+    """The same for the phases of uptimes and repairs, if these are phase-type and few enough."""
+    generator, is_down = np.zeros((1, 1)), []
     for node in nodes:
         up, down = _phases(node.uptime), _phases(node.repair)
         if not up or not down or len(generator) * (len(up[0]) + len(down[0])) > most_states:
@@ -116,8 +128,8 @@ def _independent_outages(nodes: list[Node], most_states: int) -> tuple[Array, Ma
             [[up[1], np.outer(-up[1].sum(axis=1), down[0])], [np.outer(-down[1].sum(axis=1), up[0]), down[1]]]
         )
         generator = np.kron(generator, np.eye(len(cycle))) + np.kron(np.eye(len(generator)), cycle)
-        operating = np.kron(operating, np.arange(len(cycle)) < len(up[0]))
-    return generator, operating
+        is_down.append(np.arange(len(cycle)) >= len(up[0]))
+    return generator, np.array(list(product(*is_down)))
 
 
 def _phases(duration: Duration | None) -> tuple[Array, Array] | None:

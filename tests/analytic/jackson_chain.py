@@ -104,18 +104,21 @@ class BruteForce:
             tags = [("output", i)] + [("throughput", i)] * (not new)
             for target, p in self._row(i) if servers else ():
                 for j, share in self._landings(target, down, i):
-                    joined, more = self._join(after, j, new)
+                    joined, more = self._join(after, j, new, stays=self._blocks(target, down))
                     yield servers * node.service.rate * count * p * share, joined, tags + more
 
     def _row(self, i):
         row = [(self.index[name], p) for name, p in self.nodes[i].routing.items()]
         return [(j, p) for j, p in [*row, (None, 1 - sum(p for _, p in row))] if p > 1e-14]
 
+    def _blocks(self, target, down):
+        return self.scenario.rerouting == "blocking" and target in down
+
     def _landings(self, target, down, origin):
         """Where a job that is sent to `target` ends up; None is outside."""
         if target not in down:
             return [(target, 1.0)]
-        if self.scenario.rerouting == "blocking":
+        if self._blocks(target, down):
             return [(origin, 1.0)]
         landed, moving = Counter(), {target: 1.0}
         while sum(moving.values()) > 1e-16:
@@ -125,7 +128,7 @@ class BruteForce:
                     (moving if j in down else landed)[j] += share * p
         return list(landed.items())
 
-    def _join(self, state, j, new):
+    def _join(self, state, j, new, stays=False):
         jobs, down = state[0], state[3]
         if j is None:
             return state, []
@@ -134,7 +137,7 @@ class BruteForce:
         tags = [("admitted",)] * new
         if jobs[j] == self.depths[j]:
             return state, [*tags, ("growth", j)]
-        return (_put(jobs, j, jobs[j] + 1), *state[1:]), [*tags, ("sees", j, jobs[j], down)]
+        return (_put(jobs, j, jobs[j] + 1), *state[1:]), [*tags, ("sees", j, 0 if stays else jobs[j], down)]
 
     def value(self, metric):
         at = [self.index[name] for name in metric.places or self.index]
@@ -187,7 +190,8 @@ class BruteForce:
                 if after in sets:
                     rates[ahead, k, ahead, sets.index(after)] += rate
             if operates and ahead >= node.servers:
-                rates[ahead, k, ahead - 1, k] = node.servers * node.service.rate
+                moves_on = sum(p for j, p in self._row(i) if not self._blocks(j, sets[k]))
+                rates[ahead, k, ahead - 1, k] = node.servers * node.service.rate * moves_on
             ends = node.service.rate * (operates and ahead < node.servers)
             rates[ahead, k, ahead, k] = -rates[ahead, k].sum() - ends
         return start.ravel() @ linalg.expm(rates.reshape(start.size, -1) * time).sum(axis=1) / start.sum()

@@ -214,6 +214,14 @@ CASES = {
         "jobs jobs_var sojourn p_sojourn_over[b,0.7]",
         "",
     ),
+    "a blocked job keeps its server for its next visit": (
+        {
+            "rerouting": "blocking",
+            "nodes": {"a": node(3, 0.3, {"b": 0.5}), "b": node(2, 0, {"a": 1}, **FAILS)},
+        },
+        "p_sojourn_over[a,0.7] p_sojourn_over[b,0.7] sojourn[a]",
+        "",
+    ),
     "stalls that only busy nodes cause follow from the flows": (
         {"nodes": {"a": node(5, 1, {"b": 1}, **FAILS, fails_only_when_busy=True), "b": node(5)}},
         "availability throughput[b] utilization",
