@@ -17,11 +17,10 @@ def tie_breakers(scenario: Priority) -> dict[str, float]:
 
 
 def queue_sums(scenario: Priority, sums: Sums, fleet_availability: float) -> Sums:
-    """Add the queue's own sums to those of its tallies."""
-    waiting = with_total(sums["waiting"][:-1])
+    """Add the queue's own sums to those of its tallies. What adds up over classes is added up here."""
+    sums = sums | {name: with_total(sums[name][:-1]) for name in ("waiting", "visits", "stayed", "waited")}
     return sums | {
-        "waiting": waiting,
-        "busy": sums["jobs"] - waiting,
+        "busy": sums["jobs"] - sums["waiting"],
         "capacity": scenario.servers * sums["time"],
         "throughput": sums["visits"],
         "completions": sums["visits"][-1],

@@ -117,54 +117,57 @@ class PriorityModel(Model[Priority]):
     def _arrivals(self) -> Process:
         env, lines, factors = self.env, line_numbers(self.scenario), tie_breakers(self.scenario)
         firsts = ((next(times, math.inf), name) for name, times in self._arrival_times.items())
-        coming = sorted((time * factors[name], time, name) for time, name in firsts)
+        coming, now = sorted((time * factors[name], time, name) for time, name in firsts), 0.0
         while True:
             _, time, name = coming[0]
-            now = env.now
             yield simpy.Timeout(env, time - now if time > now else 0)
-            while (soon := env.peek()) <= time + CLOCK_ERROR * time:  # a service that ends now goes first
-                yield env.timeout(soon - env.now)
+            while env.peek() <= time + CLOCK_ERROR * time:  # a service that ends now goes first
+                yield env.timeout(env.peek() - env.now)
             time, now = next(self._arrival_times[name]), env.now
             heapq.heapreplace(coming, (time * factors[name], time, name))
-            self._arrive(PriorityJob(next(self._numbers), now, now, 0.0, name, lines[name]))
+            self._arrive(PriorityJob(next(self._numbers), now, now, 0.0, name, lines[name]), now)
 
-    def _arrive(self, job: PriorityJob) -> None:
+    def _arrive(self, job: PriorityJob, now: float) -> None:
         self.record("arrival", job.job_class, job)
         job.work = job.left = self.service_time(job)
+        tally, whole = self.tallies[job.job_class], self._whole
+        tally.set(tally.count + 1, tally.waiting + 1)
+        whole.set(whole.count + 1)
+        if self._has_fleet:
+            self._update_fleet(job.job_class)
         if self._idle:
-            server = self._idle.pop()
+            self._assign(self._idle.pop(), job, now)
         elif victim := self.victim(job):
-            server = self._preempt(victim)
+            self._assign(self._preempt(victim, now), job, now)
         else:
             self.lines[job.line].append(job)
-            self._count(job, 1, waiting=1)
-            return
-        self._count(job, 1)
-        self._assign(server, job)
 
-    def _preempt(self, job: PriorityJob) -> _Server:
+    def _preempt(self, job: PriorityJob, now: float) -> _Server:
         self.note("preemption", job.job_class, job)
-        worked = self.env.now - job.started
+        worked, tally = now - job.started, self.tallies[job.job_class]
         job.served += worked
-        job.left = max(job.left - worked, 0.0)
-        self.tallies[job.job_class].add(0, 1)
-        server = self.in_service[job.line].pop(job)
+        job.left = job.left - worked if job.left > worked else 0.0
+        tally.set(tally.count, tally.waiting + 1)
         self.requeue(job)
-        return server
+        return self.in_service[job.line].pop(job)
 
-    def _assign(self, server: _Server, job: PriorityJob) -> None:
-        self.note("start", job.job_class, job)
-        server.job, job.started = job, self.env.now
-        server.set_alarm(simpy.Timeout(self.env, job.left))
+    def _assign(self, server: _Server, job: PriorityJob, now: float) -> None:
+        """Start a job whose class's tally has just been set."""
+        if self.trace:
+            self.note("start", job.job_class, job)
+        self.tallies[job.job_class].waiting -= 1
         self.in_service[job.line][job] = server
+        server.job, job.started = job, now
+        server.set_alarm(simpy.Timeout(self.env, job.left))
 
     def _serve(self, server: _Server) -> Process:
         while True:
             yield server.alarm
-            self._complete(server.job)
+            self._complete(finished := server.job)
             if job := self.next_job():
-                self.tallies[job.job_class].add(0, -1)
-                self._assign(server, job)
+                if job.job_class != finished.job_class:
+                    self.tallies[job.job_class].add(0)
+                self._assign(server, job, self.env.now)
             else:
                 server.set_alarm(simpy.Event(self.env))
                 self._idle.append(server)
@@ -173,19 +176,20 @@ class PriorityModel(Model[Priority]):
         self.record("completion", job.job_class, job)
         del self.in_service[job.line][job]
         job.served += job.left
-        self.tallies[job.job_class].end_visit(job.arrived, job.served)
-        self._whole.end_visit(job.arrived, job.served)
-        self._count(job, -1)
+        tally, whole = self.tallies[job.job_class], self._whole
+        tally.set(tally.count - 1, tally.waiting)
+        whole.set(whole.count - 1)
+        tally.end_visit(job.arrived, job.served)
+        if whole.longer_than:  # its other sums are those of the classes
+            whole.end_visit(job.arrived, job.served)
+        if self._has_fleet:
+            self._update_fleet(job.job_class)
 
     # Results.
 
-    def _count(self, job: PriorityJob, step: int, waiting: int = 0) -> None:
-        tally, whole = self.tallies[job.job_class], self._whole
-        tally.set(tally.count + step, tally.waiting + waiting)
-        whole.set(whole.count + step)
-        if self._has_fleet:
-            self._fleet_area, self._fleet_since = self._fleet_area_now(), self.env.now
-            self._shares[job.job_class] = self.working_share(job.job_class, tally.count)
+    def _update_fleet(self, job_class: str) -> None:
+        self._fleet_area, self._fleet_since = self._fleet_area_now(), self.env.now
+        self._shares[job_class] = self.working_share(job_class, self.tallies[job_class].count)
 
     def _fleet_area_now(self) -> float:
         return self._fleet_area + (self.env.now - self._fleet_since) * math.prod(self._shares.values())

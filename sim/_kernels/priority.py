@@ -181,7 +181,8 @@ def _complete(s: State, slot: int, now: float) -> int:
     change(s.book, job.kind, now, -1, 0)
     change(s.book, whole, now, -1, 0)
     end_visit(s.book, job.kind, now, job.arrived, job.served + job.left)
-    end_visit(s.book, whole, now, job.arrived, job.served + job.left)
+    if len(s.book.limits):  # the whole queue's other sums are those of the classes
+        end_visit(s.book, whole, now, job.arrived, job.served + job.left)
     release(s.jobs, index)
     if s.foremost[1].time == NEVER:
         schedule(s.calendar, slot, NEVER)
