@@ -58,8 +58,7 @@ def _expect(duration: Duration, s: Complex, kernel: np.ufunc) -> Complex:
         case Uniform():
             return _uniform(duration, s, kernel)
         case Empirical():
-            times, weights = _atoms(duration, float(np.abs(s).max(initial=0)))
-            return _in_pieces(lambda s: kernel(-s * times) @ weights, s, len(times))
+            return _empirical(duration, s, kernel)
         case Lognormal():
             return _lognormal(duration, s, kernel)
         case Weibull():
@@ -77,24 +76,30 @@ def _uniform(duration: Uniform, s: Complex, kernel: np.ufunc) -> Complex:
     return kernel(-s * duration.low) + np.exp(-s * duration.low) * excess
 
 
-def _atoms(duration: Empirical, largest: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Times and weights that give the sample's transform, to round-off, wherever |s| ≤ `largest`.
+def _empirical(duration: Empirical, s: Complex, kernel: np.ufunc) -> Complex:
+    """A large sample is cut into cells of width 8/|s| or less, and each cell into 24 Chebyshev points.
 
-    On a cell of width 8/|s| or less, exp(-st) equals its interpolant at 24 Chebyshev points, so these can
-    stand for all the values in the cell.
+    On such a cell exp(-st) equals its interpolant to round-off, so the points can stand for all its values.
     """
-    times, counts = np.unique(duration.values, return_counts=True)
+    longest = 40 / max(s.real.min(initial=np.inf), 1e-300)  # from here on exp(-st) is as good as 0
+    times, counts = np.unique(np.minimum(duration.values, longest), return_counts=True)
     weights, order = counts / counts.sum(), 24
-    width = 8 / max(largest, 1 / duration.mean)
-    cells, cell = np.unique(times // width, return_inverse=True)
-    if order * len(cells) >= len(times):
-        return times, weights
+    width = 8 / max(np.abs(s).max(initial=0), 1 / duration.mean)
+    cells, firsts, cell = np.unique(times // width, return_index=True, return_inverse=True)
+    if 2 * (len(cells) + order) >= len(times):
+        return _in_pieces(lambda s: kernel(-s * times) @ weights, s, len(times))
     angles = np.arccos(np.clip(2 * (times / width - cells[cell]) - 1, -1, 1))
-    moments = np.array([np.bincount(cell, weights * np.cos(k * angles)) for k in range(order)])
+    moments = np.array([np.add.reduceat(weights * np.cos(k * angles), firsts) for k in range(order)])
     moments[1:] *= 2
     nodes = np.pi * (np.arange(order) + 0.5) / order
     shares = moments.T @ np.cos(np.outer(np.arange(order), nodes)) / order
-    return ((cells[:, None] + (1 + np.cos(nodes)) / 2) * width).ravel(), shares.ravel()
+
+    def total(s: Complex) -> Complex:
+        within = -s * width * (1 + np.cos(nodes)) / 2
+        value = (kernel(-s * width * cells) @ shares * np.exp(within)).sum(axis=1)
+        return value if kernel is np.exp else value + np.expm1(within) @ shares.sum(axis=0)
+
+    return _in_pieces(total, s, len(cells) + order)
 
 
 def _in_pieces(function: Callable[[Complex], Complex], s: Complex, width: int) -> Complex:

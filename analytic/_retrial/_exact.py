@@ -69,7 +69,7 @@ def _judged(metric: Metric, estimate: Estimate, method: str, accuracy: float, ob
     """A value that is exact only if the method resolved it."""
     number, error = estimate.value, estimate.error
     if metric.kind == "probability":
-        number = min(max(number, 0.0), 1.0)
+        number, error = (0.0, 2 * error) if number <= error < 1e-20 else (min(max(number, 0.0), 1.0), error)
         scale = max(math.sqrt(number * (1 - number)), 1e-3)
     else:
         scale = abs(number)
@@ -87,7 +87,7 @@ def _obstacle(queue: Queue, counted: Counted, metric: Metric) -> str:
         return "the rates are so far apart that round-off takes over"
     if not counted.complete:
         fields = "service or repair" if queue.repair else "service"
-        return f"{fields} has a heavy tail, in which more jobs arrive than the solver can count"
+        return f"{fields} has a long or heavy tail, in which more jobs arrive than the solver can count"
     if metric.time:
         return "the distribution has a jump or a kink near this time, or the orbit grows too long by then"
     if metric.name == "busy_period":

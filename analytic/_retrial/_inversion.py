@@ -15,10 +15,10 @@ from analytic._retrial._stationary import MAX_DEPTH, Counted, fits
 from analytic._transforms import Complex
 from analytic.markov._counting import Circle
 from analytic.markov._laplace import invert_laplace
-from scenarios import Deterministic, Empirical, Lognormal, Pareto, Uniform, Weibull
+from scenarios import Deterministic, Duration, Empirical, Lognormal, Pareto, Uniform, Weibull
 
 _TERMS = 192
-_NODES: dict[type, int] = {Empirical: 200, Lognormal: 120, Pareto: 500, Weibull: 500}
+_NODES: dict[type, int] = {Lognormal: 120, Pareto: 500, Weibull: 500}
 """About how many terms one value of the transform takes."""
 _MAX_WORK = 1.2e8
 """Roughly, complex exponentials for one metric."""
@@ -30,10 +30,10 @@ class _Cut:
     def __init__(self, passage: Passage, counted: Counted, depth: int) -> None:
         self._passage, self.depth, queue = passage, depth, passage.queue
         self.reach = max(min(counted.service.shape[1], depth + 2), 16) if counted.complete else depth + 2
-        nodes = sum(_NODES.get(type(time), 5) for time in (queue.service, queue.repair) if time)
+        nodes = sum(_nodes(time) for time in (queue.service, queue.repair) if time)
         self._entries = queue.phases**2 * (4 * self.reach + depth + len(queue.arrivals))
         row = (self.reach + len(queue.arrivals)) * queue.phases**2 * (1 + queue.phases / 16)
-        self.work = 4 * self.reach * queue.phases * nodes + depth * (10 + row / 8)
+        self.work = 4 * self.reach * queue.phases * nodes + depth * (10 + row / 4)
         """For one value of s."""
 
     def chains(self, s: Complex) -> Iterator[Discounted]:
@@ -49,6 +49,12 @@ class _Cut:
         powers = np.array([0.5, 3, 8, 12], dtype=complex)
         arriving = np.concatenate([chain.levels.arriving(self.depth) for chain in self.chains(powers / time)])
         return float(np.min(np.exp(powers.real) * (np.abs(arriving) + 1e-15)))
+
+
+def _nodes(duration: Duration) -> int:
+    if isinstance(duration, Empirical):
+        return min(len(duration.values), 500)
+    return _NODES.get(type(duration), 5)
 
 
 def _cuts(passage: Passage, counted: Counted, terms: int, growth: float) -> Iterator[_Cut]:
@@ -77,7 +83,7 @@ def probability_over(passage: Passage, counted: Counted, time: float, accuracy: 
         return cut.tail(s) + np.expm1(-np.outer(s, times)) @ probs / s
 
     service = passage.queue.service
-    most = int(np.clip(_MAX_WORK / cut.work, _TERMS, 12_288))
+    most = int(np.clip(_MAX_WORK / cut.work, _TERMS, 128 * _TERMS))
     ripples = time / service.mean if service.scv < 0.05 else 0  # nearly fixed services leave steps
     least = int(np.clip(10 * ripples, _TERMS, 8 * _TERMS))
     value, error = invert_laplace(without_atoms, time, accuracy=accuracy / 2, min_terms=least, max_terms=most)
@@ -96,7 +102,7 @@ def mean_time(passage: Passage, counted: Counted, accuracy: float) -> Estimate:
         found = Estimate(values[-1], spoiled * values[-1], (1e-12 + 100 * counted.precision) * values[-1])
         if found.is_settled(accuracy * found.value):
             return found
-    return min(found, settle(values, found.round_off), key=lambda estimate: estimate.error)
+    return min(found, settle(values, found.round_off, heavy=True), key=lambda estimate: estimate.error)
 
 
 def _shortest_service(passage: Passage) -> float:

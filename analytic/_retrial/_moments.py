@@ -42,6 +42,8 @@ class Expansion:
     def __init__(self, queue: Queue, repair_time: Array, stretch: float = 1.0) -> None:
         self._queue, self._repair_time = queue, repair_time
         self._d = np.tensordot(_binomials(len(queue.arrivals), _TERMS), queue.arrivals, axes=1)
+        np.fill_diagonal(self._d[0], 0)  # what is there is a difference of rates, and may be all round-off
+        np.fill_diagonal(self._d[0], -self._d[0].sum(axis=1))
         self._chi, self._e = self._eigenvector()
         self._h = _exponential(queue.repair, self._chi, skip=1) if queue.repair else np.zeros(_TERMS)
         self._ending = -self._e @ queue.arrivals[0].T  # −D₀·e(u)
@@ -89,14 +91,25 @@ class Expansion:
         empties = np.outer([1, 0, 0, 0], levels[0])
         balance = np.array([self._imbalance(*pair) for pair in zip(parts, empties, strict=True)]).T
         if self._queue.retrial_rate:
-            # One equation is short. A tail that falls as k^-p has its mean at top·(p − 1)/(p − 2).
-            power = max(math.log(mass[2 * top // 3] / mass[top]) / math.log(top / (2 * top // 3)), 2.02)
-            balance = np.array([balance[0], [0, -(top + 0.5) * (power - 1) / (power - 2), 1, 0], balance[1]])
+            closure = [0, -self._mean_beyond(mass, top), 1, 0]  # the balance is one equation short
+            balance = np.array([balance[0], closure, balance[1]])
         system = np.vstack([parts[:, 0].sum(axis=1) * self._factor[0], balance])
         # Solved in two steps, so that a moment that is huge or infinite cannot spoil the lower ones.
         lower = np.linalg.solve(system[:3, :3], [1, 0, 0])
         weights = np.append(lower, -system[3, :3] @ lower / system[3, 3])
         return float(weights[0]), np.tensordot(weights, parts, axes=1)
+
+    def _mean_beyond(self, mass: Array, top: int) -> float:
+        """The mean of the levels above `top`, if the rate of visits to level k goes on falling as k^-p."""
+        from scipy.special import hyp2f1
+
+        queue, ends = self._queue, np.array([2 * top // 3, top])
+        leaving = queue.attempts(ends) + queue.phase_shares @ queue.batch_rates
+        lower, upper = np.log(mass[ends] * leaving)
+        p = np.clip((lower - upper) / math.log(top / ends[0]), 1.02, 30)
+        # A visit lasts in proportion to 1 / (k/top + b).
+        b = leaving[1] / (queue.retrial_rate * top) - 1
+        return float((top + 0.5) * p / (p - 1) * hyp2f1(1, p - 1, p, -b) / hyp2f1(1, p, p + 1, -b))
 
     def moments(self, idle: Array, empty: Array) -> Moments:
         """From the series of I and the probabilities of an idle server with an empty orbit."""

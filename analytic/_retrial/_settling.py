@@ -22,18 +22,20 @@ class Estimate(NamedTuple):
 UNKNOWN = Estimate(math.nan, math.inf, 0.0)
 
 
-def settle(values: Sequence[float], round_off: float) -> Estimate:
+def settle(values: Sequence[float], round_off: float, *, heavy: bool = False) -> Estimate:
     """The last of the values at depths that grow by a constant factor, with its error.
 
     The changes still to come are taken as a geometric series, as they are for a tail that falls as a power.
-    Any lighter tail leaves less. Changes that do not shrink leave the error unknown.
+    Any lighter tail leaves less. Changes that do not shrink leave the error unknown. The change before the
+    last has a say too, in case the last is small only because the error changes sign, as it often does
+    under a `heavy` tail.
     """
     if len(values) < 3 or not math.isfinite(sum(values[-3:]) + round_off):
         return UNKNOWN
     before, last = abs(values[-2] - values[-3]), abs(values[-1] - values[-2])
+    doubt = before * (2 if heavy else 1e-3)
     if last <= round_off:
-        return Estimate(values[-1], last + before * 1e-3, round_off)
+        return Estimate(values[-1], last + doubt, round_off)
     if last >= 0.95 * before:
         return Estimate(values[-1], math.inf, round_off)
-    # `before` has a say too, in case the last change is small only because the error changed sign.
-    return Estimate(values[-1], 3 * last * max(1, last / (before - last)) + before * 1e-3, round_off)
+    return Estimate(values[-1], 3 * last * max(1, last / (before - last)) + doubt, round_off)

@@ -144,7 +144,7 @@ class Steady:
             value = _read(metric, state)
             history.setdefault((metric, by_sum), []).append(value)
             round_off = 4 * abs(_read(metric, twin) - value) + self.counted.precision * abs(value)
-            found[by_sum] = settle(history[metric, by_sum], round_off)
+            found[by_sum] = settle(history[metric, by_sum], round_off, heavy=not self.counted.complete)
             if _orbit_size(metric) >= state.known:
                 found[by_sum] = Estimate(0.0, state.beyond, 0.0)
             elif metric.name == "p_sojourn_over":
@@ -221,7 +221,7 @@ class Steady:
 
 def attainable(metric: Metric, counted: Counted, accuracy: float) -> float:
     """The accuracy to aim for. A stay depends on the whole of a heavy tail, so each digit costs dearly."""
-    return max(accuracy, 1e-6) if metric.name == "p_sojourn_over" and not counted.complete else accuracy
+    return max(accuracy, 1e-5) if metric.name == "p_sojourn_over" and not counted.complete else accuracy
 
 
 def fits(queue: Queue, reach: int) -> bool:
@@ -242,7 +242,7 @@ def _orbit_size(metric: Metric) -> int:
 
 
 def _read(metric: Metric, state: State) -> float:
-    """The metric's value. For the `PASSAGES`, a figure that settles as the state that they start from does."""
+    """The metric's value. For the `PASSAGES`, a figure that settles with the state they start from."""
     match metric.name:
         case "jobs":
             return state.moments.orbit if metric.place else state.moments.jobs

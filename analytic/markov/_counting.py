@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from analytic._transforms import Complex, laplace
 from analytic.markov._finite import Array
-from analytic.markov._fundamental import EPSILON, split_generator
-from analytic.markov._levels import Numbers
+from analytic.markov._fundamental import EPSILON, as_blocks, split_generator
+from analytic.markov._levels import Numbers, is_leaky
 from scenarios import Duration, InputError
 
 _DAMPING = 24.0
@@ -39,7 +39,7 @@ def counting_probabilities(matrices: ArrayLike, duration: Duration, count: int) 
         The last entry, k = `count`, is that of `count` arrivals or more. The error is absolute, about 1e-14
         unless the rates are many orders of magnitude apart.
 
-        >>> from analytic.markov._levels import Numbers
+        >>> from analytic.markov._levels import Numbers, is_leaky
     from scenarios import Exponential
         >>> counting_probabilities([[[-1.0]], [[1.0]]], Exponential(mean=1.0), 3).ravel().round(12)
         array([0.5  , 0.25 , 0.125, 0.125])
@@ -54,9 +54,10 @@ def counting_probabilities(matrices: ArrayLike, duration: Duration, count: int) 
     """
     if count < 0:
         raise InputError(f"count: must be 0 or more, not {count}")
-    blocks = np.array(matrices, dtype=float)
-    if blocks.ndim != 3 or split_generator([np.zeros_like(blocks[0]), *blocks])[1].any():
-        raise InputError("matrices: give D0, D1, …, square and with rows that sum to 0 over all of them")
+    blocks = as_blocks(matrices, "matrices")
+    if is_leaky(*split_generator([np.zeros_like(blocks[0]), *blocks])):
+        raise InputError("matrices: a row sums to less than 0 over D0, D1, …; raise the diagonal of D0")
+    blocks[0] -= np.diag(blocks.sum(axis=(0, 2)))
     circle = Circle(blocks, max(count, 16), real=True)
     blocks = circle.coefficients(circle.apply(laplace(duration, circle.points)))
     return np.maximum(lump(blocks, count), 0)

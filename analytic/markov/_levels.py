@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from analytic._solution import SolverError
 from analytic.markov._finite import Array
 from analytic.markov._fundamental import split_generator
-from scenarios import InputError
+from scenarios import InputError, _limits
 
 Numbers = NDArray[Any]
 """Real, or complex for transforms. Leading axes hold several chains that are solved side by side."""
@@ -40,13 +40,18 @@ def stationary_levels(blocks: Callable[[int], ArrayLike], depth: int) -> Array:
 
     def rates_from(level: int) -> tuple[Array, Array, Array]:
         rates, leaks = split_generator(blocks(level))
-        if leaks.any() or (level == 0 and rates[0].any()):
+        if is_leaky(rates, leaks) or (level == 0 and rates[0].any()):
             raise InputError(f"blocks: rates leave the chain from level {level}; make each row sum to 0")
-        return rates[0], side_by_side(rates[1:]), leaks
+        return rates[0], side_by_side(rates[1:]), 0 * leaks
 
     if depth < 0:
         raise InputError(f"depth: must be 0 or more, not {depth}")
     return Levels(rates_from).stationary(depth)
+
+
+def is_leaky(rates: Array, leaks: Array) -> bool:
+    """Whether some row lacks more than round-off to sum to 0."""
+    return bool((leaks > _limits.ROUND_OFF * rates.sum(axis=(0, 2))).any())
 
 
 def side_by_side(blocks: Numbers) -> Numbers:

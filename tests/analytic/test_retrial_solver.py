@@ -98,15 +98,15 @@ def poisson_closed_forms(scenario):
         share = rate * stretch * laplace_of_tail(scenario.service, s * stretch).real
         return share / (1 - share)
 
-    empty = (1 - load) * math.exp(-rate / theta * quad(odds, 0, 1, epsabs=1e-13, epsrel=1e-13, limit=200)[0])
+    log_empty = math.log1p(-load) - rate / theta * quad(odds, 0, 1, epsabs=1e-13, epsrel=1e-13, limit=200)[0]
     queued = rate**2 * second / (2 * (1 - load))
     orbit = queued + rate * load / (theta * (1 - load))
     orbit_var = queued**2 + rate**3 * third / (3 * (1 - load)) + orbit + rate * queued / (theta * (1 - load))
     return {
         "jobs[orbit]": orbit,
         "jobs_var[orbit]": orbit_var,
-        "p_jobs[0]": empty,
-        "busy_period": (1 / empty - 1) / rate,
+        "p_jobs[0]": math.exp(log_empty),
+        "busy_period": math.expm1(-log_empty) / rate,
     }
 
 
@@ -147,6 +147,18 @@ def test_the_error_is_honest_under_a_heavy_tail_and_bursty_arrivals(retrials):
     rough = solve(scenario, list(fine), accuracy=1e-2)
     for name, found in fine.items():
         assert abs(rough[name].value - found.value) + found.error <= rough[name].error
+
+
+def test_batches_whose_rates_cancel_only_to_round_off_are_solved_under_a_heavy_tail():
+    service = {"kind": "pareto", "mean": 1, "shape": 2.5}
+    for batch in ([0.1, 0.9], [0.3, 0.3, 0.4], [0.7, 0.2, 0.1]):
+        scenario = Retrial(arrivals={"rate": 0.1, "batch": batch}, service=service, retrial={"rate": 1})
+        sizes, rho = np.arange(1, len(batch) + 1), scenario.load
+        pairs = (sizes * (sizes - 1)) @ batch / (sizes @ batch)
+        queued = (rho**2 * scenario.service.moment(2) + rho * pairs) / (2 * (1 - rho))
+        assert_within_errors(
+            solve(scenario, "jobs[orbit]"), {"jobs[orbit]": queued + (rho / (1 - rho) - 0.1)}
+        )
 
 
 def test_a_mean_that_does_not_exist_is_infinite_and_the_rest_is_solved():
