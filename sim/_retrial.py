@@ -89,7 +89,7 @@ def _arrivals_seen(scenario: Retrial, moves: Mapping[Move, int]) -> dict[str, fl
     rates = scenario.arrivals._batch_rates @ shares
     squares = rates * np.arange(1, len(rates) + 1) ** 2
     sizes = np.flatnonzero(squares >= 0.01 * squares.sum()) + 1
-    seen: dict[str, float] = {f"batches of {size}": batches[size] for size in sizes if size > 1}
+    seen: dict[str, float] = {f"batches of {size}": batches[size] for size in sizes.tolist() if size > 1}
     if len(shares) > 1:
         seen |= {f"stays in arrival phase {phase + 1}": entries[phase] for phase in range(len(shares))}
     return seen

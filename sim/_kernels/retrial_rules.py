@@ -76,18 +76,15 @@ def _next_event(s: State) -> None:
     queue, server = s.queue[0], s.calendar[1]
     timer = s.orbit[0].due if queue.orbiting else NEVER
     time = min(min(queue.next_move, queue.next_call), min(queue.next_idle_failure, timer))
-    if server.time <= time + CLOCK_ERROR * time:  # a server that comes free at an attempt is free for it
-        queue.now = max(queue.now, server.time)
-        if s.servers[np.uint64(server.slot)].doing == FINISHING:
-            _complete(s, server.slot)
-        else:
-            _fail_or_recover(s, server.slot)
-        return
-    queue.now = max(queue.now, time)
-    if time == queue.next_move:
+    # A server that comes free at the very moment of an attempt is free for it.
+    is_server_first = server.time <= time + CLOCK_ERROR * time
+    queue.now = max(queue.now, server.time if is_server_first else time)
+    if is_server_first and s.servers[np.uint64(server.slot)].doing == FINISHING:
+        _complete(s, server.slot)
+    elif is_server_first or time == queue.next_idle_failure:
+        _fail_or_recover(s, server.slot if is_server_first else _take_idle(s))
+    elif time == queue.next_move:
         _arrive(s)
-    elif time == queue.next_idle_failure:
-        _fail_or_recover(s, _take_idle(s))
     else:
         _attempt(s, time == timer)
 

@@ -41,7 +41,7 @@ class Plan(NamedTuple):
     """`ceiling` is the gate of the excursion under way, if any, and `top` the words in use on the stack."""
     targets: NDArray[np.float64]
     falls: NDArray[np.float64]
-    """The weight that has come down to each level in this round."""
+    """For each level, the weight that has come down to it in this round, and how often the steady run has."""
     stack: NDArray[np.int64]
     """The copies that wait their turn: each a saved state, its length and how many are left of it."""
 
@@ -58,9 +58,9 @@ class Splitting:
         side.counts["started"] = True  # it only ever goes on from a copy
         control = np.zeros(1, _CONTROL)
         control["gate"] = control["ceiling"] = _NONE
-        self._plan = Plan(control, np.ones(LEVELS), np.zeros(LEVELS), np.zeros(_STACK_WORDS, np.int64))
+        self._plan = Plan(control, np.ones(LEVELS), np.zeros((LEVELS, 2)), np.zeros(_STACK_WORDS, np.int64))
         self._control = control[0]
-        self._rounds = deque([_Round(np.zeros(0), 0, 0)], _ROUNDS_KEPT + 1)
+        self._rounds = deque([_Round(np.zeros((0, 2)), 0, 0)], _ROUNDS_KEPT + 1)
         self._is_needed = True
         self._events, self._round_ends = 0, _FIRST_ROUND
         self._history = [(0, 0)]
@@ -110,17 +110,22 @@ class Splitting:
             falls[: len(past.falls)] += past.falls
         periods, events = recent[-1].periods - oldest.periods, recent[-1].steady_events - oldest.steady_events
         self._is_needed = periods * _LONG_PERIOD <= events
-        control["gate"] = _set_targets(plan.targets, falls) if self._is_needed and falls.any() else _NONE
+        control["gate"] = _set_targets(plan, *falls.T) if self._is_needed and falls[:, 0].any() else _NONE
 
 
-def _set_targets(targets: NDArray[np.float64], falls: NDArray[np.float64]) -> int:
-    """Give each level the same work, and the copies in all as much as the steady run. Returns the gate."""
-    total = falls.sum()
-    gate = int(np.searchsorted(falls.cumsum(), _SHARE_BELOW_GATE * total))
-    downwards = falls[gate::-1]
+def _set_targets(plan: Plan, weight: NDArray[np.float64], falls: NDArray[np.float64]) -> int:
+    """Give each level the same work, and the copies in all as much as the steady run. Returns the gate.
+
+    If the copies have crowded out the steady run, it has had few `falls`, which raises every target.
+    """
+    targets, ceiling = plan.targets, plan.control["ceiling"][0]
+    gate = int(np.searchsorted(falls.cumsum(), _SHARE_BELOW_GATE * falls.sum()))
+    peak = int(weight.argmax())
+    downwards = weight[peak::-1]
     # Below the lowest level reached, copies keep their weight and explore.
-    targets[gate::-1] = np.minimum.accumulate(np.where(downwards, downwards, np.inf)) * (gate + 1) / total
-    targets[gate:] = targets[gate]
+    lowest = np.minimum.accumulate(np.where(downwards, downwards, np.inf))
+    targets[peak::-1] = lowest * (max(gate, ceiling) + 1) / max(falls.sum(), 1)
+    targets[peak:] = targets[peak]
     return gate
 
 
@@ -131,9 +136,10 @@ def _run_with_copies(steady: State, side: State, plan: Plan, events: int) -> int
         s = side if control.is_aside else steady
         queue, asked = s.queue[0], events
         before = queue.jobs
-        events = run(s, events, np.bool_(True))  # for a plain True, Numba would compile it again
+        events = run(s, events, events > 0)  # for a literal True, Numba would compile it again
         if queue.jobs < before and queue.jobs < LEVELS:
-            plan.falls[queue.jobs] += queue.weight
+            plan.falls[queue.jobs, 0] += queue.weight
+            plan.falls[queue.jobs, 1] += not control.is_aside
         if not control.is_aside:
             control.steady_events += asked - events
         if queue.jobs == before:
