@@ -32,7 +32,7 @@ class Budget:
     """Counts matrix products, so that a hopeless problem is refused in the same way on every machine."""
 
     def __init__(self) -> None:
-        self._left = 1.5e10  # about a nanosecond each
+        self._left = 2e10  # about a nanosecond each
 
     def spend(self, products: float, size: int, calls: float) -> None:
         self._left -= products * (20 + 5 * size**2 + size**3 / 5) + 5000 * calls
@@ -79,8 +79,9 @@ class Stage:
 class Censored:
     """The stages of all lines, and the weights of the states without a queue, up to a factor."""
 
-    def __init__(self, layout: Layout) -> None:
-        phases, budget = Phases(layout), Budget()
+    def __init__(self, layout: Layout, budget: Budget) -> None:
+        budget.spend(0, 0, calls=1)  # once it is spent, do not even list the phases
+        phases = Phases(layout)
         counts = [phases.counts(level) for level in range(layout.servers + 1)]
         self.served, self.aside = counts[-1]
         self.served_when_free = np.concatenate([served for served, _ in counts[:-1]])

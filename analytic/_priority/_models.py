@@ -1,6 +1,6 @@
 """The choice of a generating function for a queue."""
 
-from analytic._priority._censoring import Censored
+from analytic._priority._censoring import Budget, Censored
 from analytic._priority._many_servers import ManyServers
 from analytic._priority._one_server import OneServer
 from analytic._priority._phases import Layout
@@ -13,6 +13,7 @@ class Models:
 
     def __init__(self) -> None:
         self._chains: dict[Layout, Censored | str] = {}
+        self._budget = Budget()
 
     def of(self, queue: Queue) -> OneServer | ManyServers:
         return OneServer(queue) if queue.servers == 1 else self.many_servers(queue)
@@ -23,7 +24,7 @@ class Models:
     def _censored(self, layout: Layout) -> Censored:
         if layout not in self._chains:
             try:
-                self._chains[layout] = Censored(layout)
+                self._chains[layout] = Censored(layout, self._budget)
             except SolverError as error:
                 self._chains[layout] = str(error)
         if isinstance(chain := self._chains[layout], str):

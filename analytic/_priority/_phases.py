@@ -5,6 +5,7 @@ line that were put aside. All other jobs wait in a queue that is a mere count, a
 drawn when it starts. Kinds are numbered by priority, and a phase is sorted by line, oldest job first.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -61,10 +62,11 @@ class Phases:
         self._moves: dict[tuple[str, int], list[tuple[Phase, Phase, float]]] = defaultdict(list)
         found: set[Phase] = {()}
         pending: list[Phase] = [()]
+        fewest = math.comb(len(layout.means) - 1 + layout.servers, layout.servers)
         for phase in pending:
             level = self.levels[min(_size(phase), layout.servers)]
             level.append(phase)
-            if len(level) > _MOST_PHASES or len(found) > _MOST_STATES:
+            if max(len(level), fewest) > _MOST_PHASES or len(found) > _MOST_STATES:
                 raise SolverError(
                     f"{len(layout.means)} kinds of job on {layout.servers} servers pass the limit of "
                     f"{_MOST_PHASES} ways to fill the servers, or {_MOST_STATES:,} states without a queue"
