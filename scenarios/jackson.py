@@ -174,7 +174,7 @@ class Jackson(Scenario):
         nodes = [self.nodes[name] for name in metric.places or self.nodes]
         if metric.name == "availability" and not any(node.fails_only_when_busy for node in nodes):
             return min(_heaviest_tail(node.uptime, node.repair) for node in nodes)
-        if not metric.places and self._traffic.critical.any():
+        if not metric.places and (self._traffic.critical & self._network.supply).any():
             return _CRITICAL_TAIL
         return float(min(self._tails[self._place_index[name]] for name in metric.places or self.nodes))
 
@@ -184,7 +184,6 @@ class Jackson(Scenario):
         network, nodes = self._network, self.nodes.values()
         outages = np.array([_heaviest_tail(node.uptime, node.repair) for node in nodes])
         sent = np.minimum([_heaviest_tail(node.service) for node in nodes], outages)
-        sent[self._traffic.critical & ~network.supply] = _CRITICAL_TAIL
         own = np.minimum([_heaviest_tail(node.interarrival) for node in nodes], sent)
         if network.rerouting == "blocking":
             start, end = network.routing.nonzero()

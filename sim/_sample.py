@@ -142,7 +142,9 @@ def heavy_tail(scenario: Scenario, metric: Metric) -> Doubt | None:
     index = scenario._tail_index(metric)
     if index > _FINITE_VARIANCE_ABOVE[metric.kind]:
         return None
-    return Doubt(f"a time has a tail index of {index:.3g}, so this estimate has no finite variance", math.inf)
+    return Doubt(
+        f"it rests on times with a tail index of {index:.3g}, so it has no finite variance", math.inf
+    )
 
 
 def _shortage(scenario: Scenario, seen: Counter[str], kind: str) -> Doubt | None:

@@ -113,8 +113,8 @@ def test_heavy_repairs_reach_upstream_unless_jobs_skip(rerouting, index):
     assert tail_indexes(scenario, "jobs[a]", "jobs[b]", "availability") == [index, 1.5, 1.5]
 
 
-def test_a_load_of_1_slows_the_averages_after_it_unless_the_node_has_a_supply():
+def test_a_supply_node_at_a_load_of_1_slows_the_averages_of_the_whole_network():
     scenario = Jackson(nodes={"a": node(1, arrival_rate=1, routing={"b": 1}), "b": node(2)})
-    assert tail_indexes(scenario, "output[a]", "jobs[b]") == [0.5, 0.5]
+    assert tail_indexes(scenario, "output[a]", "jobs[b]") == [math.inf, math.inf]
     supplied = scenario.with_values({"nodes.a.infinite_supply": True})
     assert tail_indexes(supplied, "output[a]", "jobs[b]", "utilization") == [math.inf, math.inf, 0.5]

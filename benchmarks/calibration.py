@@ -1,0 +1,155 @@
+"""Measure whether the verdicts mean what they say, over fresh seeds.
+
+python -m benchmarks.calibration [coverage] [alarms] [power] [random] [--share 0.1] [--first-seed N]
+"""
+
+import argparse
+import math
+import os
+import secrets
+import traceback
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from itertools import count
+from typing import Any
+
+from analytic import solve
+from benchmarks.random_scenarios import random_scenario
+from scenarios import Scenario, UnstableError, load
+from sim import simulate
+from validation import validate
+from validation._judge import margin
+
+# For each system a bundled scenario, and the changes that put it at a load of about 0.9.
+CASES: dict[str, tuple[str, dict[str, Any]]] = {
+    "jackson": ("jackson-feedforward-supply", {"nodes.exit.service.rate": 1.0}),
+    "priority": ("priority-three-classes", {"classes.low.arrival_rate": 0.735}),
+    "bernoulli": ("bernoulli-single", {"arrival_prob": 0.47}),
+    "retrial": ("retrial-batches-breakdowns", {"service.rates": [3.0, 0.75]}),
+    "cluster": ("cluster-frequent-failures", {"arrival_rate": 3.9}),
+    "chain": ("chain-one-gate", {"arcs.9.rate": 1.12}),
+}
+
+# Of each system's runs: the load, the engine, its share, and the events of one `simulate`.
+SETTINGS = (
+    ("moderate", "compiled", 0.7, 4e5),
+    ("heavy", "compiled", 0.2, 4e6),
+    ("moderate", "simpy", 0.1, 8e4),
+)
+TOLERANCE = {"compiled": 0.1, "simpy": 0.05}
+"""Loose margins make for the shortest runs that the harness allows, where its statistics are weakest."""
+
+
+@cache
+def case(system: str, weight: str) -> tuple[Scenario, dict[str, float]]:
+    """The scenario, and the exact values of those of its usual metrics that `validate` would check."""
+    name, heavy = CASES[system]
+    scenario = load(name, {**(heavy if weight == "heavy" else {}), "claims": []})
+    exact = {name: found.value for name, found in solve(scenario).items() if found.exact and found.value}
+    rare = [
+        m.text
+        for m in scenario.metrics(exact)
+        if m.kind == "probability" and not 1e-3 < exact[m.text] < 0.999
+    ]
+    return scenario, {name: value for name, value in exact.items() if name not in rare}
+
+
+def coverage(system: str, weight: str, engine: str, events: float, seed: int) -> Counter[str]:
+    scenario, exact = case(system, weight)
+    run = simulate(scenario, exact, engine=engine, events=events, seed=seed, workers=1)
+    return Counter(
+        "covers" if run[name].low <= x <= run[name].high else "misses" for name, x in exact.items()
+    )
+
+
+def alarms(system: str, weight: str, engine: str, events: float, seed: int) -> Counter[str]:
+    scenario, exact = case(system, weight)
+    result = validate(scenario, exact, engines=engine, tolerance=TOLERANCE[engine], seed=seed, workers=1)
+    return Counter([result.verdict])
+
+
+def power(system: str, weight: str, engine: str, events: float, seed: int) -> Counter[str]:
+    """The verdict on one metric, taken in turn, whose value is put off by twice its own margin."""
+    scenario, exact = case(system, weight)
+    scenario = scenario.with_values({"run.tolerance": 0.1 if engine == "compiled" else 0.02})
+    name, sign = list(exact)[seed // 2 % len(exact)], (-1) ** seed
+    wrong = exact[name]
+    for _ in range(100):  # the margin is that of the wrong value
+        wrong = exact[name] + 2 * sign * margin(scenario.metric(name), wrong, scenario.run) * (
+            5 if engine == "simpy" else 1
+        )
+    result = validate(scenario, solver=lambda _: exact | {name: wrong}, engines=engine, seed=seed, workers=1)
+    return Counter(check.verdict for check in result.scenarios[0].checks if check.metric == name)
+
+
+def random_case(system: str, seed: int) -> Counter[str]:
+    """How a random scenario fares on a small budget. Anything wrong is printed with its seed."""
+    scenario, found = random_scenario(system, seed), Counter[str]()
+    try:
+        for engine, budget in ("compiled", 8e6), ("simpy", 1e5):
+            (report,) = validate(
+                scenario, engines=engine, tolerance=0.1, max_events=budget, workers=1
+            ).scenarios
+            for check in report.checks:
+                is_lost = check.estimate is None and check.verdict in ("agree", "approximate")
+                is_nan = check.exact and check.analytic is None and not check.reason
+                found["NaN" if is_lost or is_nan else check.verdict] += 1
+                if is_lost or is_nan or check.verdict == "disagree":
+                    print(f"{scenario.name}: {check}", flush=True)
+    except UnstableError:
+        found["refused as unstable"] += 1
+    except Exception:
+        print(f"{scenario.name}: {traceback.format_exc()}", flush=True)
+        found["crash"] += 1
+    return found
+
+
+def rows(part: str, share: float) -> Iterator[tuple[str, str, Callable[[int], Counter[str]], int]]:
+    runs = {"coverage": 1000, "alarms": 170, "power": 60, "random": 200}[part]
+    for system in CASES:
+        if part == "random":
+            yield system, "both engines", partial(random_case, system), math.ceil(runs * share)
+            continue
+        for weight, engine, portion, events in SETTINGS:
+            task = partial(
+                {"coverage": coverage, "alarms": alarms, "power": power}[part], system, weight, engine, events
+            )
+            yield system, f"{engine}, {weight}", task, math.ceil(runs * share * portion)
+
+
+def describe(found: Counter[str]) -> str:
+    if "covers" in found:
+        return f"{found['covers'] / found.total():.1%} of {found.total()} intervals cover"
+    return ", ".join(f"{number} {outcome}" for outcome, number in found.most_common())
+
+
+def measure(
+    part: str, share: float, seeds: Iterator[int], run: Callable[..., Iterable[Counter[str]]]
+) -> None:
+    totals: dict[str, Counter[str]] = {}
+    for system, setting, task, runs in rows(part, share):
+        found = sum(run(task, [next(seeds) for _ in range(runs)]), Counter[str]())
+        totals[system] = totals.get(system, Counter()) + found
+        print(f"{part:9} {system:10} {setting:19} {runs:4} runs: {describe(found)}", flush=True)
+    for system, found in (totals | {"all": sum(totals.values(), Counter[str]())}).items():
+        print(f"{part:9} {system:10} {'in all':30} {describe(found)}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["coverage", "alarms", "power", "random"])
+    parser.add_argument("--share", type=float, default=1, help="of the full number of runs")
+    parser.add_argument("--first-seed", type=int, default=secrets.randbelow(10**9))
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    print(f"Seeds from {options.first_seed}")
+    with ProcessPoolExecutor(options.workers) as pool:
+        seeds = count(options.first_seed)
+        for part in options.parts:
+            measure(part, options.share, seeds, pool.map)
+
+
+if __name__ == "__main__":
+    main()

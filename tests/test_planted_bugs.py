@@ -1,0 +1,24 @@
+"""The harness must catch realistic bugs in each system's SimPy model."""
+
+from importlib import import_module
+
+import pytest
+
+from scenarios._systems import SYSTEMS
+from validation import validate
+
+BUGS = {system: import_module(f"tests.planted.{system}").BUGS for system in SYSTEMS}
+
+
+def test_every_system_has_two_bugs_or_more():
+    assert min(map(len, BUGS.values())) >= 2
+
+
+@pytest.mark.parametrize(
+    ("model", "scenario", "values", "metrics"),
+    [pytest.param(*bug, id=f"{system}-{bug[0].__name__}") for system in BUGS for bug in BUGS[system]],
+)
+def test_a_planted_bug_disagrees_where_the_sound_model_agrees(model, scenario, values, metrics):
+    (buggy,) = validate(scenario, metrics, values=values, model=model).scenarios
+    assert "disagree" in {check.verdict for check in buggy.checks}
+    assert validate(scenario, metrics, values=values, engines="simpy", workers=1).verdict == "agree"
