@@ -33,7 +33,7 @@ def line_solver():
     arrivals = {f"D{k}": matrix for k, matrix in enumerate(scenario.arrivals.to_array())}
     service = dict(zip(("beta", "S"), scenario.service.phase_type(), strict=True))
     retrials = {"alpha": scenario.retrial.rate, "gamma": 0.0, "p": 0.0, "R": 0}
-    # Without a fixed level it keeps doubling its dense chain, past 10 GB.
+    # Without a fixed level it keeps doubling its chain, past 10 GB.
     return lambda: qsys_bmapphnn_retrial(arrivals, service, 1, retrials, {"MaxLevel": 2000}).L_orbit
 
 
@@ -55,6 +55,7 @@ def report(name, prepare):
 
 def growth():
     """The same queue at rising loads: the cost per level should stay about level."""
+    solve("retrial-paper-light")  # start-up
     for service_rate in (15.4, 15.1, 15.025):
         scenario = load(SCENARIO, {"service.mean": 4 / service_rate})
         start = time.process_time()

@@ -107,7 +107,7 @@ class BusyPeriod(Passage):
     def discounted(self, s: Complex, circle: Circle, depth: int) -> Discounted:
         spells = _Spells(self.queue, s, circle)
         empty = self.state.empty[None] / self.state.openings
-        start: Complex = empty @ spells.chain.after_arrival
+        start: Numbers = empty @ spells.chain.after_arrival
         if self.queue.idle_fail_rate:
             start[:, : circle.reach + 1] += self._after_repair(spells, circle, empty)
         # After a repair the jobs are all in the orbit, so only a service can end with none left.
@@ -117,7 +117,7 @@ class BusyPeriod(Passage):
         levels = self._levels(spells.chain, start, spells.leaks, spells.lost, end=1)
         return Discounted(levels, lambda idle: (1 - over - np.sum(idle[1] * last_service, axis=1)) / s)
 
-    def _after_repair(self, spells: _Spells, circle: Circle, empty: Array) -> Complex:
+    def _after_repair(self, spells: _Spells, circle: Circle, empty: Array) -> Numbers:
         """The orbit at the end of a repair during which the busy period began.
 
         Y = E ∫ exp(D₀u)·D₊(z)·exp((D(z) − s)(R − u)) du solves D₀Y − Y(D(z) − s) = V₀D₊ − D₊V(z, s).

@@ -36,21 +36,20 @@ class Counts(NamedTuple):
 def counting_probabilities(matrices: ArrayLike, duration: Duration, count: int) -> Array:
     """P[k, i, j]: the probability of k arrivals during `duration` and phase j at its end, from phase i.
 
-        The last entry, k = `count`, is that of `count` arrivals or more. The error is absolute, about 1e-14
-        unless the rates are many orders of magnitude apart.
+    The last entry, k = `count`, is that of `count` arrivals or more. The error is absolute, about 1e-14
+    unless the rates are many orders of magnitude apart.
 
-        >>> from analytic.markov._levels import Numbers, is_leaky
-    from scenarios import Exponential
-        >>> counting_probabilities([[[-1.0]], [[1.0]]], Exponential(mean=1.0), 3).ravel().round(12)
-        array([0.5  , 0.25 , 0.125, 0.125])
+    >>> from scenarios import Exponential
+    >>> counting_probabilities([[[-1.0]], [[1.0]]], Exponential(mean=1.0), 3).ravel().round(12)
+    array([0.5  , 0.25 , 0.125, 0.125])
 
-        Args:
-            matrices: D0, D1, …: the rates of changes of phase with no arrival, with one, with two and so on.
-            duration: A time that is independent of the arrivals.
-            count: Where to stop counting.
+    Args:
+        matrices: D0, D1, …: the rates of changes of phase with no arrival, with one, with two and so on.
+        duration: A time that is independent of the arrivals.
+        count: Where to stop counting.
 
-        Raises:
-            InputError: The matrices are not those of a BMAP.
+    Raises:
+        InputError: The matrices are not those of a BMAP.
     """
     if count < 0:
         raise InputError(f"count: must be 0 or more, not {count}")
