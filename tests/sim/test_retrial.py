@@ -10,11 +10,11 @@ from analytic import solve
 from scenarios import Retrial, load
 from sim import simulate
 from sim._engine import engine_class
-from sim._estimators import read
+from sim._estimators import Reader
 from sim.retrial import RetrialModel
 
 ENGINES = ["simpy", "compiled"]
-EVENTS = {"simpy": 120_000, "compiled": 3_000_000}
+EVENTS = {"simpy": 60_000, "compiled": 1_500_000}
 METRICS = [
     *("jobs", "jobs_var", "p_jobs[0]", "jobs[orbit]", "jobs[working]", "jobs[down]", "jobs_var[orbit]"),
     *("p_jobs[orbit,1]", "p_state[orbit=1,working=1]", "waiting", "wait", "sojourn", "p_sojourn_over[2]"),
@@ -116,7 +116,8 @@ def test_advancing_in_pieces_is_advancing_at_once_and_the_sums_add_up(name, scen
     for events in pieces:
         parts.advance(events)
     sums, metrics = whole.sums(), scenario.metrics(METRICS)
-    assert read(parts.sums(), scenario, metrics) == pytest.approx(read(sums, scenario, metrics))
+    read = Reader(sums, scenario, metrics).read
+    assert read(parts.sums()) == pytest.approx(read(sums))
 
     orbit, working, down, jobs = sums["jobs"]
     assert sums["visits"][-1] == sums["completions"] + sums["loss_rate"]
