@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +22,9 @@ log = logging.getLogger("queuecheck")
 
 _WORTH_PROCESSES = 150_000
 """Fewer SimPy events than this end sooner than new processes start."""
+
+_pickling = threading.Lock()
+"""Guards cloudpickle's global list of modules, since the scenarios of a suite run in threads."""
 
 
 class Workers:
@@ -42,10 +46,14 @@ class Workers:
 
     def __exit__(self, *error: object) -> None:
         self._stop.set()
-        if self._processes:
-            self._processes.shutdown(kill_workers=True)
+        self._kill_processes()
         if self._threads:
             self._threads.shutdown(cancel_futures=True)
+
+    def _kill_processes(self) -> None:
+        if self._processes:
+            self._processes.shutdown(kill_workers=True)
+            self._processes = None
 
     def prepare(self, replication: Replication) -> None:
         """Compile or load the kernel, so that threads don't race to, and the time is not the run's."""
@@ -67,17 +75,18 @@ class Workers:
 
     def call(self, tasks: Sequence[Callable[[], T]], label: str, own_code: object = None) -> list[T]:
         """Run Python tasks. A user's `own_code` stays in this process unless workers were asked for."""
+        if not self.executor and (self.count == 1 or (own_code and not self._is_chosen)):
+            return _in_turn(tasks, label)
+        if own_code and not isinstance(self.executor, ThreadPoolExecutor):
+            tasks = [_by_value(task, own_code) for task in tasks]
         if self.executor:
             return self._gather([self.executor.submit(task) for task in tasks], label)
-        if self.count == 1 or (own_code and not self._is_chosen):
-            return _in_turn(tasks, label)
         if not self._processes:
             from loky import ProcessPoolExecutor
 
             one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
             self._processes = ProcessPoolExecutor(self.count, initializer=_leave_ctrl_c, env=one_thread)
-        sent = [_by_value(task, own_code) for task in tasks] if own_code else tasks
-        return self._gather([self._processes.submit(task) for task in sent], label)
+        return self._gather([self._processes.submit(task) for task in tasks], label)
 
     def _gather(self, futures: list[Future[T]], label: str) -> list[T]:
         pending = set(futures)
@@ -90,9 +99,11 @@ class Workers:
                 if any(future.exception() for future in done):
                     break
             return [future.result() for future in futures]
-        finally:
+        except BaseException:
+            self._kill_processes()  # first, since loky's shutdown trips over a cancelled future
             for future in futures:
                 future.cancel()
+            raise
 
 
 def _in_turn(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
@@ -114,19 +125,25 @@ def _by_value(task: Callable[[], T], own_code: object) -> Callable[[], T]:
     """The task with its code, as a worker may be unable to import a test module or a notebook."""
     import cloudpickle
 
+    while isinstance(own_code, partial):
+        own_code = own_code.func
     module = sys.modules.get(getattr(own_code, "__module__", ""))
     if module is None or module.__name__.startswith("sim."):
         return task
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        return partial(_unpickle_and_call, cloudpickle.dumps(task))
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
+    with _pickling:
+        cloudpickle.register_pickle_by_value(module)
+        try:
+            return partial(_unpickle_and_call, cloudpickle.dumps(task))
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(
+                f"workers: your code cannot be sent to another process ({error}); "
+                "create that object inside the function, or leave out workers and executor"
+            ) from None
+        finally:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _unpickle_and_call(task: bytes) -> Any:
-    import pickle
-
     return pickle.loads(task)()
 
 

@@ -5,10 +5,11 @@ from typing import Any
 
 from analytic import Value
 from scenarios import InputError, Metric, Scenario, from_dict
-from scenarios._errors import shown, suggest
+from scenarios._errors import shown
 from validation._judge import Target
 from validation._results import Check, Report, Validation
 from validation._sources import parsed
+from validation._words import listed
 
 _SCALE = 2
 """The margin is doubled, since the baseline is an estimate too and cannot be made more precise."""
@@ -17,26 +18,35 @@ _SAVE_AGAIN = "save the baseline again"
 
 def find_baseline(saved: Validation, scenario: Scenario, source: str) -> Report:
     """The saved report of this scenario. Raises InputError if there is none, or the system has changed."""
-    reports = {report.scenario: report for report in saved.scenarios}
-    if scenario.name not in reports:
-        fault = f"has no scenario '{scenario.name}'; {_SAVE_AGAIN}, or {suggest(scenario.name, reports)}"
-        raise InputError(fault, source=source)
-    report = reports[scenario.name]
+    namesakes = [report for report in saved.scenarios if report.scenario == scenario.name]
+    if not namesakes:
+        names = listed([report.scenario for report in saved.scenarios]) or "none"
+        raise InputError(f"has no scenario '{scenario.name}' (it has {names}); {_SAVE_AGAIN}", source=source)
+    changes, report = min(
+        ((_changes_since(report, scenario, source), report) for report in namesakes),
+        key=lambda pair: len(pair[0]),
+    )
+    if changes:
+        fault = f"the scenario '{scenario.name}' has changed since this baseline ({listed(changes)})"
+        raise InputError(f"{fault}; if that is meant, {_SAVE_AGAIN}", source=source)
+    return report
+
+
+def _changes_since(report: Report, scenario: Scenario, source: str) -> list[str]:
     try:
         before = from_dict(report.inputs)
     except InputError as error:
         raise InputError(*(f"inputs: {fault}" for fault in error.faults), source=source) from None
     rules = (one.model_dump(exclude={"name", "title", "run", "claims"}) for one in (before, scenario))
-    if changes := list(_changes("", *rules)):
-        fault = f"the scenario '{scenario.name}' has changed since this baseline ({', '.join(changes[:5])})"
-        raise InputError(f"{fault}; if that is meant, {_SAVE_AGAIN}", source=source)
-    return report
+    return list(_changes("", *rules))
 
 
 def _changes(path: str, old: Any, new: Any) -> Iterator[str]:
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         for key in {**old, **new}:
             yield from _changes(f"{path}.{key}", old.get(key), new.get(key))
+    elif isinstance(old, list | tuple) and isinstance(new, list | tuple) and old != new:
+        yield from _changes(path, dict(enumerate(old, 1)), dict(enumerate(new, 1)))
     elif old != new:
         was, now = ("left out" if value is None else shown(value) for value in (old, new))
         yield f"{path[1:]} was {was} and is {now}"

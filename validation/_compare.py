@@ -1,5 +1,7 @@
 """Judge the output of another program."""
 
+import math
+import os
 import re
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -7,12 +9,13 @@ from dataclasses import replace
 from typing import Any
 
 from scenarios import InputError, Metric, Scenario, load
+from scenarios._errors import shown
 from scenarios._load import Source
 from scenarios._output import PathLike
 from scenarios._table import Table, read_table
 from sim._sample import Sample
 from validation._examination import Plan
-from validation._results import Validation
+from validation._results import Report, Validation
 from validation._sources import TableSource, average
 from validation._suite import as_names, changed, run_plans
 
@@ -36,6 +39,8 @@ def compare(
     Columns that name no metric are ignored, and a note says so. Where there is no exact value, one of
     queuecheck's engines stands in for it. The other arguments are those of `validate`.
     """
+    if not isinstance(results, str | os.PathLike):
+        raise InputError(f"results: must be the path of a CSV file, not {shown(results)}")
     one, notes = changed(load(scenario), values)
     one = one._with_run(
         engines=as_names(engines) or None,
@@ -59,14 +64,30 @@ def compare(
         example = ", ".join(metric.text for metric in one.metrics()[:3])
         fault = f"no column is a metric of this scenario; start the file with a header such as {example}"
         raise InputError(fault, *ignored[:5], source=str(results))
+    if not table.rows:
+        raise InputError("has no rows under its header; give one for each replication", source=str(results))
 
     statistics = {metric: average(one, metric, table.numbers(index)) for metric, index in columns.items()}
     source = TableSource(Sample(statistics, events=0), list(columns))
     notes += (
-        f"{len(table.rows)} replications were read.",
+        f"Replications read: {len(table.rows):,}.",
         *(f"Ignored the column {why}." for why in ignored),
     )
-    return Validation(tuple(run_plans([Plan(one, table=source, notes=notes)], workers, executor, None)))
+    (report,) = run_plans([Plan(one, table=source, notes=notes)], workers, executor, None)
+    return Validation((replace(report, notes=report.notes + _advice(report)),))
+
+
+def _advice(report: Report) -> tuple[str, ...]:
+    """How much more simulation would make the wide intervals half as wide as their margins."""
+    factors = [
+        ((check.high - check.low) / check.margin) ** 2
+        for check in report.checks + report.cross_checks
+        if check.engine == TableSource.name and check.verdict == "inconclusive" and check.reliable
+        if check.margin and check.low is not None and check.high is not None
+    ]
+    if not factors or not math.isfinite(factor := max(2, *factors)):
+        return ()
+    return (f"About {float(f'{factor:.2g}'):,.0f} times as much simulated time should settle it.",)
 
 
 def _match_columns(scenario: Scenario, table: Table) -> tuple[dict[Metric, int], list[str]]:

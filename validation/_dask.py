@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 
 from scenarios import InputError
+from scenarios._errors import shown
 
 log = logging.getLogger("queuecheck")
 
@@ -17,17 +18,25 @@ _TIMEOUT = 5
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.comm import get_address_host_port
+        from distributed.utils import silence_logging_cmgr
     except ImportError:
         raise InputError("--scheduler: needs Dask; run pip install 'queuecheck[dask]'") from None
     try:
+        host, port = get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        host, port = "", 0
+    if not host or not 0 < port < 2**16:
+        raise InputError(f"--scheduler: {shown(address)} is not an address; write it as tcp://HOST:PORT")
+    try:
         client = Client(address, timeout=_TIMEOUT, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"--scheduler: cannot reach {address} ({error}); start one with `dask scheduler`, "
             "and give the address that it prints"
         ) from None
-    with client:
+    with silence_logging_cmgr(logging.CRITICAL), client:  # Dask logs a lost connection as tracebacks
         if not client.nthreads():
             log.warning("The cluster has no workers yet; start some with `dask worker %s`.", address)
         ours = version("queuecheck")
@@ -35,7 +44,16 @@ def dask_executor(address: str) -> Iterator[Executor]:
             if theirs != ours:
                 fault = f"the worker at {worker} has {'queuecheck ' + theirs if theirs else 'no queuecheck'}"
                 raise InputError(f"--scheduler: {fault}; install version {ours} there")
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except Exception as error:
+            if isinstance(error, KilledWorker):
+                fault = "a replication ended every worker that tried it; see their logs"
+            elif client.status != "running" or isinstance(error, CancelledError):
+                fault = f"lost the cluster at {address}; with --out, a new run goes on where this one stopped"
+            else:
+                raise
+            raise BrokenExecutor(f"--scheduler: {fault}") from None
 
 
 def _installed_version() -> object:

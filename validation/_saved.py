@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 from importlib.metadata import version
 from pathlib import Path
@@ -20,7 +21,7 @@ def read_results(path: PathLike) -> Validation:
     """What `save_baseline`, `--json` or `--out` wrote."""
     mend = "save one with `queuecheck validate --save-baseline FILE`"
     try:
-        fields = json.loads(read_text(Path(path)))
+        fields = json.loads(read_text(Path(path)), parse_float=_finite, parse_constant=_finite)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -34,10 +35,15 @@ def read_results(path: PathLike) -> Validation:
     try:
         return TypeAdapter(Validation).validate_python(fields)
     except ValidationError as error:
-        fault = "{}: {}".format(
-            ".".join(map(str, error.errors()[0]["loc"])), error.errors()[0]["msg"].lower()
-        )
-        raise InputError(f"{fault}; {mend}", source=str(path)) from None
+        first = error.errors()[0]
+        fault = f"{'.'.join(map(str, first['loc']))}: {first['msg'].lower()}"
+        raise InputError(f"is damaged, or no baseline ({fault}); {mend}", source=str(path)) from None
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{text[:30]} is not a finite number")
+    return number
 
 
 class Store:
@@ -45,6 +51,7 @@ class Store:
 
     def __init__(self, folder: PathLike) -> None:
         self._folder = Path(folder)
+        self.reused: list[Path] = []
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:

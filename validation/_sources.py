@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios import InputError, Metric, Scenario
+from scenarios import Deterministic, InputError, Metric, Scenario
 from scenarios._errors import shown
 from sim import Model
 from sim._sample import REPLICATIONS, Doubt, Sample, Statistic, heavy_tail, sample
@@ -72,7 +72,15 @@ class FunctionSource:
     def offered(self) -> list[str]:
         """The metric names that the function returns."""
         length = self.pilot * self._time_per_event / REPLICATIONS
-        return list(_call(self._function, self._scenario.run.seed % 2**31, length))
+        names = list(_call(self._function, self._scenario.run.seed % 2**31, length))
+        try:
+            if names:
+                self._scenario.metrics(names)
+        except InputError as error:
+            mend = "to have it ignored, name the others in metrics"
+            faults = (f"simulator: it returned the {fault} ({mend})" for fault in error.faults)
+            raise InputError(*faults) from None
+        return names
 
     def sample(self, run: int, events: int) -> Sample:
         events = max(events, REPLICATIONS)
@@ -132,13 +140,21 @@ def average(
     error = float(finite.std(ddof=1) / math.sqrt(len(finite))) if len(finite) > 1 else math.nan
     zeros = int(np.isin(finite, (0, 1) if metric.kind == "probability" else 0).sum())
     if size < FEWEST_REPLICATIONS:
-        doubt = Doubt(f"{size} replications are too few; give {FEWEST_REPLICATIONS} or more", math.inf)
+        doubt = Doubt(f"too few replications ({size}); give {FEWEST_REPLICATIONS} or more", math.inf)
     elif len(finite) < size:
-        doubt = Doubt(f"{size - len(finite)} of {size} replications gave no finite number", 30)
+        # If a trial of the system saw enough of every event, a longer run would not bring the first number.
+        factor = 30 if len(finite) or doubt else math.inf
+        doubt = Doubt(f"{size - len(finite)} of {size} replications gave no finite number", factor)
+    elif not doubt and zeros == size and not np.ptp(finite):
+        factor = 30 if metric.kind in ("probability", "rate") else math.inf
+        doubt = Doubt(f"it was {mean:g} in all {size} replications", factor, is_own=True)
     elif not doubt and zeros > 0.05 * size:
         doubt = Doubt(f"its event showed in only {size - zeros} of {size} replications", 30, is_own=True)
     elif not doubt and not np.ptp(finite):
-        doubt = Doubt("every replication gave the same number; is the seed used?", math.inf, is_own=True)
+        # Only a fixed time can make it certain. Otherwise it is a stub or rounded, and must not pass.
+        may_be_certain = any(isinstance(time, Deterministic) for time in scenario._durations)
+        reason = "every replication gave the same number; give each its own seed, and do not round"
+        doubt = Doubt(reason, math.inf, is_own=may_be_certain)
     return Statistic(mean, error, max(size - 1, 1), heavy_tail(scenario, metric) or doubt)
 
 

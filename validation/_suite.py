@@ -44,7 +44,7 @@ def run_plans(
     marks_unstable: bool = False,
 ) -> list[Report]:
     if out is not None and any(plan.simulator or plan.solver or plan.model for plan in plans):
-        raise InputError("out: a change in your own code would go unnoticed in kept results; leave out out")
+        raise InputError("out: a change in your own code would go unnoticed in kept results; leave it out")
     store = None if out is None else Store(out)
     with ThreadPoolExecutor(_AT_ONCE) as threads, Workers(workers, executor) as pool:
         run = partial(_run_plan, workers=pool, store=store, marks_unstable=marks_unstable)
@@ -52,6 +52,10 @@ def run_plans(
         for report in threads.map(run, plans) if executor else map(run, plans):
             reports.append(report)
             log.info("finished", extra={"report": report, "done": len(reports), "total": len(plans)})
+    if store and store.reused:
+        log.warning(
+            "%d of %d were finished already, and were read from %s.", len(store.reused), len(plans), out
+        )
     return reports
 
 
@@ -61,6 +65,7 @@ def _run_plan(plan: Plan, workers: Workers, store: Store | None, marks_unstable:
         baseline = plan.baseline and asdict(plan.baseline)
         inputs = [plan.scenario.to_dict(), plan.names, plan.simulates, plan.notes, baseline]
         if kept := store.read(path := store.path(plan.scenario.name, inputs)):
+            store.reused.append(path)
             return kept
     try:
         report = examine(plan, workers)

@@ -15,8 +15,9 @@ from validation._baseline import find_baseline
 from validation._examination import Plan, Solver
 from validation._results import Validation
 from validation._saved import read_results
-from validation._sources import Simulator
+from validation._sources import Simulator, SimulatorError
 from validation._suite import as_names, changed, run_plans
+from validation._words import OWN_MODEL
 
 ONE_PER_SYSTEM = (
     "jackson-highway",
@@ -86,6 +87,7 @@ def validate(
             check_model(one, model)
             if "simpy" not in one.run.engines or (model.breaks and "compiled" in one.run.engines):
                 raise InputError("engines: only the simpy engine can run your model; leave engines out")
+            notes += (f"{OWN_MODEL} {model.__name__}.",)
         before = find_baseline(saved, one, str(baseline)) if saved else None
         own: dict[str, Any] = {"simulator": simulator, "solver": solver, "model": model}
         plans.append(Plan(one, as_names(metrics), baseline=before, notes=notes, **own))
@@ -98,9 +100,14 @@ def assert_agrees(
 ) -> Validation:
     """As `validate`, but fail with the table unless something was checked and all is as expected."""
     __tracebackhide__ = True
-    result = validate(scenario, metrics, **options)
+    try:
+        result = validate(scenario, metrics, **options)
+    except (InputError, SimulatorError) as error:
+        raise error.with_traceback(None) from error.__cause__  # our frames would bury the user's own
     if not result.ok or result.verdict == "skipped":
-        raise AssertionError(f"queuecheck: {result.verdict}\n\n{result!r}")
+        seeds = ", ".join(dict.fromkeys(str(report.seed) for report in result.scenarios))
+        outcome = "nothing could be checked" if result.ok else result.verdict
+        raise AssertionError(f"queuecheck: {outcome} (seed {seeds})\n\n{result!r}")
     return result
 
 

@@ -1,8 +1,12 @@
 """The `queuecheck` command."""
 
+import atexit
+import gc
 import io
 import os
+import signal
 import sys
+from typing import NoReturn
 
 from validation import _refuse_shadows
 
@@ -19,17 +23,31 @@ def main() -> None:
         _fail(error, 2)
     from validation._cli._commands import app
 
+    # A CI system cancels a job with SIGTERM, which would otherwise leave the workers running.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    atexit.register(gc.freeze)  # collecting Numba's objects at exit would delay the prompt, also after Ctrl-C
     try:
         app(prog_name="queuecheck")
-    except (ValueError, RuntimeError) as error:
-        from analytic import SolverError
-        from scenarios import InputError
-
-        if not isinstance(error, InputError | SolverError):
-            raise
-        _fail(error, 2 if isinstance(error, InputError) else 3)
+    except Exception as error:
+        _explain(error)
 
 
-def _fail(error: Exception, status: int) -> None:
+def _explain(error: Exception) -> NoReturn:
+    """Python ends a crash with status 1, which a script would read as a disagreement."""
+    import traceback
+    from concurrent.futures import BrokenExecutor
+
+    from analytic import SolverError
+    from scenarios import InputError
+
+    if isinstance(error, InputError):
+        _fail(error, 2)
+    if isinstance(error, SolverError | BrokenExecutor):
+        _fail(error, 3)
+    traceback.print_exception(error)
+    _fail("queuecheck has crashed, so there is no verdict", 70)
+
+
+def _fail(error: object, status: int) -> NoReturn:
     print(f"error: {error}", file=sys.stderr)
     sys.exit(status)

@@ -37,7 +37,7 @@ def _program(
 def validate(
     scenarios: Annotated[
         list[str] | None,
-        Argument(metavar="[SCENARIO]...", help="Files, folders or bundled names. By default one per system."),
+        Argument(metavar="SCENARIO", help="Files, folders or bundled names. By default one per system."),
     ] = None,
     everything: Annotated[bool, Option("--all", help="The whole bundled library.")] = False,
     metrics: shared.Metrics = None,
@@ -238,6 +238,7 @@ def list_library(as_json: shared.Json = False, csv: shared.Csv = None) -> None:
     from validation import _terminal
     from validation._cli import _session
 
+    _session.check_outputs([csv], [])
     _session.deliver(_session.Library(), as_json, _terminal.show_library, csv=csv)
 
 

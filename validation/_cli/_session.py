@@ -85,26 +85,30 @@ def deliver(
     result: Result, as_json: bool, table: Callable[[Any], RenderableType], **files: Path | None
 ) -> None:
     """Print the result, then write each file by the result's `save_…` method."""
-    if as_json:
-        print(json.dumps(result.to_dict(), indent=2, allow_nan=False), flush=True)
-    else:
-        show(table(result))
-    with progress():
-        for kind, path in files.items():
-            if path:
-                getattr(result, f"save_{kind}")(path)
+    try:
+        if as_json:
+            print(json.dumps(result.to_dict(), indent=2, allow_nan=False), flush=True)
+        else:
+            show(table(result))
+    finally:  # a closed pipe, as after `| head`, must not cost the files of a long run
+        with progress():
+            for kind, path in files.items():
+                if path:
+                    getattr(result, f"save_{kind}")(path)
 
 
 @contextmanager
 def progress(on_report: Callable[[Report], None] | None = None) -> Iterator[None]:
     """Show the library's log on standard error: warnings as lines, the rest on a terminal's status line."""
     log, handler = logging.getLogger("queuecheck"), _Progress(on_report)
+    level = log.level
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
         yield
     finally:
         log.removeHandler(handler)
+        log.setLevel(level)
         handler.live.stop()
 
 
