@@ -46,7 +46,7 @@ def with_value(check: Check, value: Value) -> Check:
     if check.analytic is None:
         return replace(check, verdict="skipped", reason=value.reason, events_needed=None)
     if value.exact and value.formula is None:
-        return check
+        return replace(check, assumption=value.reason)
     if value.exact:
         slack = value.error or 0.0
         formula, truths = value.formula, (check.analytic, check.analytic - slack, check.analytic + slack)

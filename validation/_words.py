@@ -7,6 +7,8 @@ from typing import Any
 
 from validation._results import Check, ClaimCheck, Report
 
+OWN_MODEL = "The simpy engine ran your model"
+
 
 def number(value: float | None, digits: int = 6) -> str:
     if value is None or math.isnan(value):
