@@ -51,6 +51,6 @@ class Clock:
 
     def _run(self) -> None:
         assert self._waiters is not None
-        self._ends = self._env.now + self._left
+        self._ends = self._env._now + self._left
         self._timeout = simpy.Timeout(self._env, self._left)
         self._timeout.callbacks = self._waiters

@@ -1,7 +1,7 @@
 """From raw sums to metrics, for every system and engine."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,20 +43,36 @@ _ESTIMATORS: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
 """Every other metric is its own sum per unit of time."""
 
 
-def read(sums: Sums, scenario: Scenario, metrics: Sequence[Metric]) -> Array:
-    """A row for each metric, with the sums that it needs."""
-    rows = np.zeros((len(metrics), 4))
-    for row, metric in zip(rows, metrics, strict=True):
-        place = scenario._place_index[metric.place] if metric.place else -1
-        for i, key in enumerate(_ESTIMATORS.get(metric.name, _PER_TIME)[1]):
-            value: Any = sums[key] if key != OWN else sums[metric if metric in sums else metric.name]
-            row[i] = value[place] if isinstance(value, np.ndarray) else value
-    return rows
+class Reader:
+    """Picks out the sums that some metrics need. It finds them once, as a network has thousands."""
+
+    def __init__(self, sums: Sums, scenario: Scenario, metrics: Sequence[Metric]) -> None:
+        self._shape = len(metrics), 4
+        wanted = defaultdict[str | Metric, list[tuple[int, int]]](list)
+        for row, metric in enumerate(metrics):
+            place = scenario._place_index[metric.place] if metric.place else -1
+            for cell, name in enumerate(_ESTIMATORS.get(metric.name, _PER_TIME)[1], 4 * row):
+                key = name if name != OWN else metric if metric in sums else metric.name
+                wanted[key].append((cell, place))
+        self._arrays = {
+            key: np.array(at).T for key, at in wanted.items() if isinstance(sums[key], np.ndarray)
+        }
+        self._numbers = [key for key in wanted if key not in self._arrays]
+        self._repeats = [len(wanted[key]) for key in self._numbers]
+        self._cells = np.array([cell for key in self._numbers for cell, _ in wanted[key]], dtype=int)
+
+    def read(self, sums: Sums) -> Array:
+        """A row for each metric."""
+        rows = np.zeros(self._shape)
+        rows.put(self._cells, np.repeat([sums[key] for key in self._numbers], self._repeats))
+        for key, (cells, places) in self._arrays.items():
+            rows.put(cells, sums[key][places])
+        return rows
 
 
 def estimate(metric: Metric, sums: Array) -> Array:
-    """The metric from rows of `read`, along the last axis. It is NaN where nothing was observed."""
+    """The metric from rows of `Reader.read`, along the last axis. It is NaN where nothing was observed."""
     function, keys = _ESTIMATORS.get(metric.name, _PER_TIME)
     with np.errstate(all="ignore"):
-        values = function(*np.moveaxis(sums, -1, 0)[: len(keys)])
+        values = function(*(sums[..., i] for i in range(len(keys))))
     return np.where(np.isfinite(values), values, np.nan)

@@ -47,7 +47,7 @@ def network_sums(
     return sums | {
         "waiting": waiting,
         "busy": with_total(sums["jobs"][:-1]) - waiting,
-        "capacity": with_total([node.servers for node in scenario.nodes.values()]) * sums["time"],
+        "capacity": with_total(scenario._network.servers) * sums["time"],
         "throughput": np.append(served, admitted),
         "output": served + supplied,
         "loss_rate": with_total(lost),

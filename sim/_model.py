@@ -51,10 +51,9 @@ class Model(Generic[S]):
         self.env = simpy.Environment()
         self.trace: Callable[[float, str, str, int | None], object] | None = None
         """If set, it is called with the time, event, place and job number of everything recorded."""
+        tails = [metric for metric in metrics if metric.name == "p_sojourn_over"]
         self.tallies = {
-            place: Tally(
-                self.env, [m.time for m in metrics if m.name == "p_sojourn_over" and m.place == place]
-            )
+            place: Tally(self.env, [metric.time for metric in tails if metric.place == place])
             for place in [*scenario.places, None]
         }
         """The jobs at each place, and under None those in the whole system."""
@@ -118,13 +117,13 @@ class Model(Generic[S]):
 
     def advance(self, events: int) -> None:
         """Run until this many more events are recorded."""
-        env, last = self.env, self._events + events
+        env, step, last = self.env, self.env.step, self._events + events
         while self._events < last:
             if self._conditions and (span := env.peek() - env.now):
                 for metric, condition in self._conditions.items():
                     if condition():
                         self._time_true[metric] += span
-            env.step()
+            step()
 
     def sums(self) -> Sums:
         """Areas, counts and times since the start, from which the metrics are estimated."""

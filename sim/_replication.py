@@ -9,7 +9,7 @@ import numpy as np
 
 from scenarios import Metric, Scenario
 from sim._engine import Engine, engine_class
-from sim._estimators import Array, read
+from sim._estimators import Array, Reader
 from sim._model import Model
 
 SEGMENTS = 10
@@ -47,14 +47,15 @@ class Replication:
             engine.trace = self.trace
         # Uneven lengths keep the cuts out of step with any cycle that the system has.
         lengths = np.random.default_rng(for_lengths).uniform(0.9, 1.1, SEGMENTS) * self.events / SEGMENTS
-        totals = [np.zeros((len(self.metrics), 4))]
+        totals, reader = [np.zeros((len(self.metrics), 4))], None
         for length in lengths:
             left = max(round(length), 1)
             while left > 0 and not (stop and stop.is_set()):
                 engine.advance(min(left, _CHUNK))
                 left -= _CHUNK
             sums = engine.sums()
-            totals.append(read(sums, self.scenario, self.metrics))
+            reader = reader or Reader(sums, self.scenario, self.metrics)
+            totals.append(reader.read(sums))
         return Outcome(
             np.diff(totals, axis=0), engine.seen(), float(sums["completions"]), float(sums["time"])
         )

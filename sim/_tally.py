@@ -25,11 +25,12 @@ class Tally:
         self.longer_than = dict.fromkeys(limits, 0)
 
     def set(self, count: int, waiting: int = 0) -> None:
-        now = self._env.now
-        span = now - self._since
-        self.time_at[self.count] += span
-        self.waiting_area += span * self.waiting
-        self._since, self.count, self.waiting = now, count, waiting
+        now = self._env._now  # the property `now` would cost a tenth of a model's time
+        if span := now - self._since:
+            self.time_at[self.count] += span
+            self.waiting_area += span * self.waiting
+            self._since = now
+        self.count, self.waiting = count, waiting
         if count > MOST_JOBS:
             raise runaway()
 
@@ -38,14 +39,15 @@ class Tally:
 
     def end_visit(self, arrived: float, served: float) -> None:
         """Time a visit that began at `arrived` and was worked on for `served`."""
-        now = self._env.now
+        now = self._env._now
         stayed, slack = now - arrived, CLOCK_ERROR * now
         self.visits += 1
         self.stayed += stayed
         if stayed - served > slack:
             self.waited += stayed - served
-        for limit in self.longer_than:
-            self.longer_than[limit] += stayed > limit + slack
+        if self.longer_than:
+            for limit in self.longer_than:
+                self.longer_than[limit] += stayed > limit + slack
 
     def area(self, power: int = 1) -> float:
         """The integral of the count, or of a power of it, up to now."""

@@ -35,6 +35,8 @@ class Station:
         self._door, self._wear = Clock(env), Clock(env)
         self._idle: list[simpy.Event] = []
         self._is_frozen, self._is_wearing = False, True
+        # Read at every event, and slow to read from the scenario.
+        self._capacity, self._fails_only_when_busy = node.capacity, node.fails_only_when_busy
         self._is_settled = name not in model.scenario._unsettled
         self._backlog = 0
         """The waiting jobs, where they are too many to store."""
@@ -50,7 +52,7 @@ class Station:
         """Call this after any change to `queue` or `serving`."""
         waiting = len(self.queue)
         self.tally.set(waiting + self.serving, waiting + self.serving if self._is_frozen else waiting)
-        if self.node.fails_only_when_busy:
+        if self._fails_only_when_busy:
             is_working = not self._is_frozen and bool(self.serving or self.node.infinite_supply)
             if is_working != self._is_wearing:
                 self._is_wearing = is_working
@@ -107,7 +109,7 @@ class JacksonModel(Model[Jackson]):
 
     def admits(self, station: Station, job: Job) -> bool:
         """Whether there is room. A service that ends at this very moment frees its place."""
-        capacity = station.node.capacity
+        capacity = station._capacity
         if capacity is None or station.jobs < capacity:
             return True
         now = self.env.now
@@ -121,7 +123,9 @@ class JacksonModel(Model[Jackson]):
         interarrival = (
             self.durations(node.interarrival) if node.interarrival else self.poisson(node.arrival_rate)
         )
-        while node.outside_rate:
+        if not node.outside_rate:
+            return
+        while True:
             yield station._door.wait(interarrival())
             job = self.new_job()
             self.record("arrival", station.name, job)
@@ -144,18 +148,20 @@ class JacksonModel(Model[Jackson]):
             if supply:
                 supply.hold()
             while True:  # a blocked job stays, and is served again
-                self.note("start", station.name, job)
+                if self.trace:
+                    self.note("start", station.name, job)
                 work = self.service_time(station, job)
                 yield clock.wait(work)
                 self.record("completion", station.name, job)
                 station.tally.end_visit(job.arrived, work)
-                job.arrived, job.served = self.env.now, job.served + work
+                job.arrived, job.served = self.env._now, job.served + work
                 if not self._is_blocked(target := self.route(station, job)):
                     break
             if supply:
                 supply.release()
             station.serving -= 1
-            station.update()
+            if not station.queue:  # otherwise the next service does it at once
+                station.update()
             if not station._is_settled:
                 self._network.add(1)
             self._send(job, target, is_new=False)
@@ -192,15 +198,17 @@ class JacksonModel(Model[Jackson]):
             self._network.end_visit(job.entered, job.served)
 
     def _join(self, job: Job, station: Station) -> None:
-        self.note("join", station.name, job)
+        if self.trace:
+            self.note("join", station.name, job)
         if station._is_settled:
             station.queue.append(job)
-            station.update()
         else:
             station._backlog += 1
             self._network.add(-1)
         if station._idle:
             station._idle.pop().succeed()
+        else:
+            station.update()
 
     # Failures.
 

@@ -60,7 +60,8 @@ class Bookkeeper:
             gauges["last_bin"][gauge] = max(gauges["last_bin"][gauge], count + 1)
         ends = np.cumsum(gauges["last_bin"] + 1)
         gauges["first_bin"] = ends - gauges["last_bin"] - 1
-        self._bins = {metric: gauges["first_bin"][gauge] + n for metric, (gauge, n) in single.items()}
+        self._binned = list(single)
+        self._bins = np.array([gauges["first_bin"][gauge] + n for gauge, n in single.values()], dtype=int)
 
         terms, self._terms = [], {}
         for metric, counts in timed.items():
@@ -89,7 +90,7 @@ class Bookkeeper:
             "jobs_squared": own["squared"] + span * own["count"] * own["count"],
             "waiting": own["waiting_area"] + span * own["waiting"],
             **{name: own[name].copy() for name in ("visits", "stayed", "waited")},
-            **{metric: bins[i] for metric, i in self._bins.items()},
+            **dict(zip(self._binned, bins[self._bins].tolist(), strict=True)),
             **{metric: self.book.terms["time"][i] for metric, i in self._terms.items()},
             **dict(zip(self._tails, self.book.limits["longer"], strict=True)),
         }

@@ -29,9 +29,9 @@ def schedule(calendar: Records, slot: int, time: float) -> None:
     i = np.uint64((len(calendar) >> 1) + slot)
     calendar[i].time = time
     while i > one:
-        rival = calendar[i ^ one]
-        slot += (rival.slot - slot) & -np.int64(rival.time < time)
-        time = min(time, rival.time)
+        rival = calendar[i ^ one].time
+        # The winner is found by its index, since the compiler turns any choice of values into a branch.
+        slot, time = calendar[i ^ np.uint64(rival < time)].slot, min(time, rival)
         i >>= one
         calendar[i].time, calendar[i].slot = time, slot
 

@@ -6,6 +6,7 @@ slower. This is the same SFC64 generator as NumPy's, held in a record.
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Sources:
     def __init__(self, seed: np.random.SeedSequence) -> None:
         self._seed = seed
         self._rows: list[tuple[int, int, int, float, float]] = []
-        self._table: list[NDArray[np.float64]] = [np.zeros(0)]
+        self._table: list[Sequence[float] | NDArray[np.float64]] = [np.zeros(0)]
         self._used = 0
 
     def duration(self, duration: scenarios.Duration | None) -> int:
@@ -77,8 +78,7 @@ class Sources:
 
     def choice(self, probs: Iterable[float] = ()) -> int:
         """A stream for `choose`, `uniform` and `exponential`."""
-        cumulative = np.cumsum(list(probs), dtype=float)
-        cumulative[cumulative > 1 - 1e-14] = 1
+        cumulative = [1 if total > 1 - 1e-14 else total for total in accumulate(probs)]
         return self._add(FIXED, size=len(cumulative), table=cumulative)
 
     def _add(
@@ -91,7 +91,7 @@ class Sources:
     ) -> int:
         self._rows.append((kind, size, self._used, scale, shape))
         if len(table):
-            self._table.append(np.asarray(table, dtype=float))
+            self._table.append(table)
             self._used += len(table)
         return len(self._rows) - 1
 
