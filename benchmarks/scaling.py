@@ -1,0 +1,197 @@
+"""How the engines scale. Name some parts to run only those; `validate` runs only when named.
+
+The parts `workers`, `help` and `validate` read the wall clock, so they need an idle machine.
+"""
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from operator import attrgetter
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks._measure import against, one_core, timed
+from scenarios import Jackson, Retrial, Scenario, load
+from sim import Simulation, simulate
+from sim._replication import Replication
+
+ONE_PER_SYSTEM = (
+    "jackson-two-way-stalling",
+    "bernoulli-tandem",
+    "retrial-batches-breakdowns",
+    "priority-three-classes",
+    "cluster-frequent-failures",
+    "chain-two-gates",
+)
+
+Job = tuple[Scenario, str, float]
+"""A scenario, an engine and a number of events."""
+
+
+class Cost(NamedTuple):
+    nanoseconds: float
+    """CPU time per event, over a whole call of `simulate`."""
+    run: Simulation
+
+    def __str__(self) -> str:
+        return f"{self.nanoseconds:,.0f} ns"
+
+
+def costs(*jobs: Job, rounds: int = 3) -> list[Cost]:
+    """The median cost of each job, run in turns on one core."""
+
+    def cost(scenario: Scenario, engine: str, events: float) -> Cost:
+        run, seconds = timed(lambda: simulate(scenario, engine=engine, events=events, workers=1))
+        return Cost(1e9 * seconds / run.events, run)
+
+    with one_core():
+        for scenario, engine, _ in jobs:
+            warm_up(scenario, engine)
+        table = [[cost(*job) for job in jobs] for _ in range(rounds)]
+    return [sorted(own, key=attrgetter("nanoseconds"))[rounds // 2] for own in zip(*table, strict=True)]
+
+
+def warm_up(scenario: Scenario, engine: str) -> None:
+    replicate(scenario, engine, 1)
+
+
+def replicate(scenario: Scenario, engine: str, events: int) -> None:
+    Replication(scenario, engine, tuple(scenario.metrics()), 1, (), events)()
+
+
+def kernels() -> Iterator[str]:
+    """Each system's kernel against its SimPy model"""
+    for scenario in map(load, ONE_PER_SYSTEM):
+        fast, slow = costs((scenario, "compiled", 1e7), (scenario, "simpy", 2e5))
+        ratio = against(slow.nanoseconds / fast.nanoseconds, 25)
+        yield f"{scenario.name}: {fast} an event against {slow}, {ratio}"
+
+
+def network(size: int) -> Jackson:
+    """Each node sends a quarter of its jobs to each of three others, and has a load of 0.5."""
+    order = np.random.default_rng(1).permutation(size)
+    nodes = {
+        f"n{order[i]}": {
+            "arrival_rate": 0.125,
+            "service": {"rate": 1},
+            "routing": {f"n{order[(i + step) % size]}": 0.25 for step in (1, size // 3, size // 2)},
+        }
+        for i in range(size)
+    }
+    return Jackson(nodes=dict(sorted(nodes.items())))
+
+
+def nodes() -> Iterator[str]:
+    """The cost of an event at 1,000 Jackson nodes against 10"""
+    small, large = network(10), network(1000)
+    for engine, events in ("compiled", 1e8), ("simpy", 4e6):
+        few, many = costs((small, engine, events / 4), (large, engine, events), rounds=1)
+        ratio = against(many.nanoseconds / few.nanoseconds, 3, is_limit=True)
+        yield f"{engine}, {events:.0e} events: {many} against {few}, {ratio}"
+
+
+def orbit_of(size: int, busy: float = 0.7) -> Retrial:
+    """An M/M/1 retrial queue whose mean orbit, ρ(ρ + λ/θ)/(1 − ρ), is `size`."""
+    rate = busy / (size * (1 - busy) / busy - busy)
+    return Retrial(arrivals={"rate": busy}, service={"rate": 1}, retrial={"rate": rate})
+
+
+def orbit() -> Iterator[str]:
+    """The cost of an event with a retrial orbit of thousands against one of ten"""
+    for engine, events, rounds in ("compiled", 2e7, 3), ("simpy", 1.5e6, 1):
+        few, many = costs((orbit_of(10), engine, events), (orbit_of(3000), engine, events), rounds=rounds)
+        sizes = (f"{cost} with {cost.run['jobs[orbit]'].value:,.0f} in orbit" for cost in (many, few))
+        ratio = against(many.nanoseconds / few.nanoseconds, 1, is_limit=True)
+        yield f"{engine}: {' against '.join(sizes)}, {ratio}"
+
+
+def peaks(name: str, engine: str, events: int) -> list[int]:
+    """The peak kilobytes of this process after a replication, and after one ten times as long.
+
+    One replication has all the events, as a leak that is split among many would hide behind the imports.
+    """
+    found = []
+    for length in events, 10 * events:
+        replicate(load(name), engine, length)
+        # Unlike getrusage, this leaves out the memory of the parent process.
+        found += map(int, re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()))
+    return found
+
+
+def memory() -> Iterator[str]:
+    """Peak memory at ten times the events, each case in a fresh process"""
+    if sys.platform != "linux":
+        yield "skipped: this part needs Linux"
+        return
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
+        for name in "jackson-overloaded", *ONE_PER_SYSTEM:
+            for engine, events in ("compiled", 2_000_000), ("simpy", 40_000):
+                warm_up(load(name), engine)  # or else the compiler would set the peak
+                short, long = fresh.submit(peaks, name, engine, events).result()
+                growth = against(100 * (long / short - 1), 10, "%", is_limit=True)
+                yield f"{name}, {engine}: {short / 1024:.0f} MB, then {long / 1024:.0f} MB, {growth}"
+
+
+def wall_seconds(work: Callable[..., object], *arguments: object, **options: object) -> float:
+    start = time.perf_counter()
+    work(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def workers() -> Iterator[str]:
+    """Two workers against one, with the time to start them"""
+    scenario = load("priority-three-classes")
+    for engine, events in ("compiled", 2e8), ("simpy", 4e6):
+        warm_up(scenario, engine)
+        one, two = (wall_seconds(simulate, scenario, engine=engine, events=events, workers=n) for n in (1, 2))
+        yield f"{engine}, {events:.0e} events: {two:.1f} s against {one:.1f} s, {against(one / two, 1.7)}"
+
+
+def command_seconds(*arguments: str, **environment: str) -> float:
+    command = [Path(sys.executable).with_name("queuecheck"), *arguments]
+    return wall_seconds(
+        subprocess.run, command, env=os.environ | environment, stdout=subprocess.DEVNULL, check=True
+    )
+
+
+def start_up() -> Iterator[str]:
+    """queuecheck --help"""
+    yield against(median(command_seconds("--help") for _ in range(5)), 0.5, " s", is_limit=True)
+
+
+def validation() -> Iterator[str]:
+    """queuecheck validate"""
+    with tempfile.TemporaryDirectory() as cache:
+        for state, limit in ("with an empty kernel cache", 120), ("compiled", 30):
+            seconds = command_seconds("validate", XDG_CACHE_HOME=cache, NUMBA_CACHE_DIR="")
+            yield f"{state}: {against(seconds, limit, ' s', is_limit=True)}"
+
+
+USUAL = {part.__name__: part for part in (kernels, nodes, orbit, memory, workers)} | {"help": start_up}
+PARTS = USUAL | {"validate": validation}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.scaling", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    names = parser.parse_args().parts or USUAL
+    if unknown := [name for name in names if name not in PARTS]:
+        parser.error(f"there is no part '{unknown[0]}'; choose from {', '.join(PARTS)}")
+    for name in names:
+        print(f"{PARTS[name].__doc__}:", flush=True)
+        for line in PARTS[name]():
+            print(f"  {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
