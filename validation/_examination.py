@@ -91,6 +91,8 @@ class _Examination:
             self._judge(name, metrics, reference, (1 - self.scenario.run.confidence) / len(lineup))
         for name in [self.theirs.name] if self.theirs else lineup:
             self.checks += [skipped(m, name, self.values[m], why) for m, why in reasons.items() if why]
+        if self.theirs:
+            self.cross_checks += self._unmatched(self.theirs.name, judged, next(iter(lineup)))
         if self.plan.baseline:
             self.cross_checks += analytic_checks(self.plan.baseline, self.scenario, self.values)
 
@@ -131,7 +133,7 @@ class _Examination:
         if not values or not all(map(math.isfinite, values.values())):
             raise InputError(
                 f"solver: must be a function of the scenario that returns finite numbers by metric name, "
-                f"as in {{'jobs': 1.5}}, not {shown(returned or solver)}"
+                f"as in {{'jobs': 1.5}}, not {shown(returned if callable(solver) else solver)}"
             )
         return values
 
@@ -160,7 +162,7 @@ class _Examination:
             return "no engine was run"
         if x is not None and math.isinf(x):
             return "its value is infinite"
-        if x is None or metric in self.asked:
+        if x is None or metric in self.asked or self.scenario.run.rare_events:
             return None
         if metric.name == "loss_rate":  # as a share of the jobs, it is a probability
             flow = self.values.get(replace(metric, name="throughput"))
@@ -231,6 +233,16 @@ class _Examination:
             if metric in reference
             and (not (found := reference[metric][1].statistic).doubt or reference[metric][1].is_final)
         }
+
+    def _unmatched(self, name: str, metrics: Iterable[Metric], ours: str) -> list[Check]:
+        """A user's estimate must not pass for want of both a value and a sound estimate of ours."""
+        matched = {check.metric for check in self.cross_checks if check.against == ours}
+        reason = "there is no analytic value, and no sound estimate within max_events"
+        return [
+            Check(metric=metric.text, engine=name, against=ours, verdict="inconclusive", reason=reason)
+            for metric in metrics
+            if self.values[metric].value is None and metric.text not in matched
+        ]
 
     def _run(
         self, name: str, metrics: Sequence[Metric], targets: list[Target], alpha: float

@@ -93,7 +93,7 @@ def _check_rows(reports: Sequence[Report]) -> tuple[list[str], list[list[list[st
     headers = ["metric", "analytic", *engines, *["formula"] * has_formula, *["formula's error"] * has_error]
 
     def row(own: list[Check], verdict: str) -> list[str | Text]:
-        best = min(own, key=lambda check: check.std_error or 0)
+        best = min(own, key=lambda c: (c.engine not in ("simpy", "compiled"), c.std_error or 0))
         estimates = {
             check.engine: _text(
                 words.estimate(check),

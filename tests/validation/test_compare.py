@@ -1,11 +1,14 @@
 """The output of another program, as people save it."""
 
+import re
+
 import numpy as np
 import pytest
 
+from analytic._solution import unavailable
 from scenarios import InputError
 from tests.validation.user import GAMMA_DESK, queuecheck, write
-from validation import compare
+from validation import _examination, compare
 
 HEADER = "jobs[desk],sojourn"
 ROWS = [f"{jobs:.4f},{time:.4f}" for jobs, time in np.random.default_rng(1).normal([1, 2], 0.02, (12, 2))]
@@ -102,6 +105,21 @@ def test_an_engine_stands_in_where_there_is_no_exact_value(judge, mean, verdict)
     report = judge(column("jobs", mean), scenario=GAMMA_DESK.replace("servers = 2", "capacity = 200"))
     (check,) = report.cross_checks
     assert (check.engine, check.against, check.verdict) == ("results", "compiled", verdict)
+
+
+def test_a_column_does_not_pass_for_want_of_anything_to_hold_it_against(judge, monkeypatch):
+    class Unsolved(dict):
+        notes = ()
+
+    monkeypatch.setattr(_examination, "solve", lambda *_: Unsolved(jobs=unavailable("no formula")))
+    assert judge(column("jobs", 9), max_events=1000).verdict == "inconclusive"
+    assert judge(column("jobs", 9)).verdict == "disagree"
+
+
+def test_the_formulas_error_is_not_taken_from_the_users_numbers(tmp_path):
+    path = write(tmp_path / "desk.toml", GAMMA_DESK.replace("servers = 2", "capacity = 200"))
+    table = repr(compare(path, write(tmp_path / "r.csv", column("jobs", 0.1, sd=1e-6))))
+    assert 15 < float(re.search(r"\+([\d.]+)%", table)[1]) < 20  # M/M/1 has 1 job, and M/G/1 has 0.85
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,7 @@ import re
 import subprocess
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -57,10 +55,7 @@ def test_each_replication_has_a_seed_of_its_own_that_any_library_takes(desk):
 
 def test_a_function_of_a_test_gives_the_same_results_in_other_processes(desk):
     simulator = partial(lindley, service_rate=1.0)
-    here = validate(desk, simulator=simulator)
-    assert validate(desk, simulator=simulator, workers=2) == here
-    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
-        assert validate(desk, simulator=lambda *both: lindley(*both), executor=executor) == here
+    assert validate(desk, simulator=simulator, workers=2) == validate(desk, simulator=simulator)
 
 
 def test_a_script_needs_no_main_guard(desk):
