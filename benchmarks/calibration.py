@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from itertools import count
 from typing import Any
+from unittest.mock import patch
 
 from analytic import solve
 from benchmarks.random_scenarios import random_scenario
@@ -88,21 +89,20 @@ def random_case(system: str, seed: int) -> Counter[str]:
     """How a random scenario fares on a small budget. Anything wrong is printed with its seed."""
     scenario, found = random_scenario(system, seed), Counter[str]()
     try:
-        for engine, budget in ("compiled", 8e6), ("simpy", 1e5):
-            (report,) = validate(
-                scenario, engines=engine, tolerance=0.1, max_events=budget, workers=1
-            ).scenarios
-            for check in report.checks:
-                is_lost = check.estimate is None and check.verdict in ("agree", "approximate")
-                is_nan = check.exact and check.analytic is None and not check.reason
-                found["NaN" if is_lost or is_nan else check.verdict] += 1
-                if is_lost or is_nan or check.verdict == "disagree":
-                    print(f"{scenario.name}: {check}", flush=True)
-    except UnstableError:
-        found["refused as unstable"] += 1
+        with patch("validation._sources._python_budget", return_value=100_000):
+            (report,) = validate(scenario, tolerance=0.1, max_events=6e6, workers=1).scenarios
+    except UnstableError:  # some variants are found out only by the solver or by a run
+        return Counter(["refused as unstable"])
     except Exception:
         print(f"{scenario.name}: {traceback.format_exc()}", flush=True)
-        found["crash"] += 1
+        return Counter(["crash"])
+    for check in report.checks + report.cross_checks:
+        has_no_estimate = check.estimate is None and check.verdict in ("agree", "approximate")
+        has_no_value = check.analytic is None and not check.reason
+        outcome = "NaN" if has_no_estimate or has_no_value else check.verdict
+        found[outcome] += 1
+        if outcome in ("NaN", "disagree"):
+            print(f"{scenario.name}: {check}", flush=True)
     return found
 
 

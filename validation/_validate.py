@@ -24,7 +24,7 @@ ONE_PER_SYSTEM = (
     "priority-three-classes",
     "bernoulli-tandem",
     "retrial-batches-breakdowns",
-    "cluster-frequent-failures",
+    "cluster-fragile",
     "chain-one-gate",
 )
 
