@@ -75,7 +75,7 @@ class Series:
             return total, 0.0, 0.0
         probs = np.exp(logs - total)
         probs /= probs.sum()
-        mean = probs @ counts
+        mean = float(probs @ counts)
         return total, mean, probs @ (counts - mean) ** 2 + probs[-1] * self.tail_variance
 
     def lumped(self, length: int) -> "Series":

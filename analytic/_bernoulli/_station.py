@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from analytic._bernoulli._series import Array, Series
@@ -79,7 +80,7 @@ class Factor:
         return logs[-1] + math.log1p(-self._load) + (beyond * log(self._load) if beyond else 0.0)
 
 
-def _busy_positions(station: Station, jobs: Array) -> Array:
+def _busy_positions(station: Station, jobs: NDArray[np.int_]) -> Array:
     if isinstance(station.servers, tuple):
         return np.array([0.0, *station.servers])[np.minimum(jobs, len(station.servers))]
     return np.minimum(jobs, station._final_servers).astype(float)

@@ -47,7 +47,7 @@ def invert_laplace(
     count = max(min(min_terms, max_terms), 32)
     while True:
         k = np.arange(len(terms), count)
-        values = np.asarray(transform((_DAMPING + 2j * np.pi * k) / (4 * t)))
+        values = np.asarray(transform(np.asarray((_DAMPING + 2j * np.pi * k) / (4 * t), dtype=complex)))
         if not np.isfinite(values).all():
             raise ValueError("the transform is not finite everywhere in Re s > 0")
         weights = np.array([1, 1j, -1, -1j])[k % 4] * np.where(k, 1, 0.5) * math.exp(_DAMPING / 4) / (2 * t)

@@ -37,7 +37,7 @@ class Passage:
         for _ in range(4):
             step = solve((1 - self._leaving @ times).astype(float))
             times += step
-        return self._start @ times, 2 * self._start @ abs(step)
+        return float(self._start @ times), float(2 * self._start @ abs(step))
 
     def survival(self, time: float) -> tuple[float, float]:
         """By Arnoldi's method on (I − γT)⁻¹, whose steps do not grow with the fastest rate or with t."""
