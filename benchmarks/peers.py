@@ -16,7 +16,7 @@ from benchmarks import _contenders as given
 from benchmarks._contenders import Turn
 from benchmarks._measure import against, one_core
 
-ROUNDS = 10
+ROUNDS = 8
 CONFIDENCE = 0.999
 
 

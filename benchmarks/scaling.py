@@ -94,7 +94,7 @@ def network(size: int) -> Jackson:
 def nodes() -> Iterator[str]:
     """The cost of an event at 1,000 Jackson nodes against 10"""
     small, large = network(10), network(1000)
-    for engine, events in ("compiled", 1e8), ("simpy", 4e6):
+    for engine, events in ("compiled", 1e8), ("simpy", 2e6):
         few, many = costs((small, engine, events / 4), (large, engine, events), rounds=1)
         ratio = against(many.nanoseconds / few.nanoseconds, 3, is_limit=True)
         yield f"{engine}, {events:.0e} events: {many} against {few}, {ratio}"

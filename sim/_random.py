@@ -1,6 +1,6 @@
 """Random numbers for the SimPy models, drawn by NumPy in blocks and handed out one at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -16,10 +16,12 @@ Block = Callable[[np.random.Generator, int], NDArray[Any]]
 def stream(seed: np.random.SeedSequence, block: Block) -> Callable[[], Any]:
     """A function that returns the next of the values that `block` draws."""
 
-    def blocks() -> Iterator[list[Any]]:
+    def blocks() -> Iterator[Iterable[Any]]:
         rng, size = np.random.default_rng(seed), 16
         while True:
-            yield block(rng, size).tolist()
+            values = block(rng, size)
+            # A view gives plain floats too, from a quarter of a list's memory.
+            yield values.tolist() if values.dtype == object else values.data
             size = min(2 * size, 512)
 
     return chain.from_iterable(blocks()).__next__

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import repeat
+from operator import mul
 
 import simpy
 
@@ -52,4 +54,5 @@ class Tally:
     def area(self, power: int = 1) -> float:
         """The integral of the count, or of a power of it, up to now."""
         self.add(0)
-        return sum(count**power * time for count, time in self.time_at.items())
+        counts = self.time_at if power == 1 else map(pow, self.time_at, repeat(power))
+        return sum(map(mul, counts, self.time_at.values()))

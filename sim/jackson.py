@@ -1,6 +1,7 @@
 """The Jackson network with infinite supply and unreliable nodes, in SimPy."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from functools import partial
 
 import simpy
@@ -51,7 +52,8 @@ class Station:
     def update(self) -> None:
         """Call this after any change to `queue` or `serving`."""
         waiting = len(self.queue)
-        self.tally.set(waiting + self.serving, waiting + self.serving if self._is_frozen else waiting)
+        present = waiting + self.serving
+        self.tally.set(present, present if self._is_frozen else waiting)
         if self._fails_only_when_busy:
             is_working = not self._is_frozen and bool(self.serving or self.node.infinite_supply)
             if is_working != self._is_wearing:
@@ -79,6 +81,7 @@ class JacksonModel(Model[Jackson]):
         self.stations = {name: Station(self, name) for name in self.scenario.nodes}
         self._network, self._nodes_down = self.tallies[None], Tally(self.env)
         self._admitted, self._outages = 0, Counter[int]()
+        self._can_fail = bool(self.scenario.outages) or any(n.uptime for n in self.scenario.nodes.values())
         for station, backlog in zip(self.stations.values(), head_start(self.scenario), strict=True):
             station._backlog = int(backlog)
             station.update()
@@ -125,15 +128,16 @@ class JacksonModel(Model[Jackson]):
         )
         if not node.outside_rate:
             return
+        wait = self._timer(station, station._door)
         while True:
-            yield station._door.wait(interarrival())
+            yield wait(interarrival())
             job = self.new_job()
             self.record("arrival", station.name, job)
             if not self._is_blocked(station):
                 self._send(job, station, is_new=True)
 
     def _server(self, station: Station, server: int) -> Process:
-        clock = station._service_clocks[server]
+        wait = self._timer(station, station._service_clocks[server])
         supply = station._supply_clocks[server] if station._supply_clocks else None
         while True:
             while not (station.queue or station._backlog):
@@ -151,7 +155,7 @@ class JacksonModel(Model[Jackson]):
                 if self.trace:
                     self.note("start", station.name, job)
                 work = self.service_time(station, job)
-                yield clock.wait(work)
+                yield wait(work)
                 self.record("completion", station.name, job)
                 station.tally.end_visit(job.arrived, work)
                 job.arrived, job.served = self.env._now, job.served + work
@@ -176,6 +180,10 @@ class JacksonModel(Model[Jackson]):
             target = self.route(station, job)
             self._send(job, station if self._is_blocked(target) else target, is_new=True)
 
+    def _timer(self, station: Station, clock: Clock) -> Callable[[float], simpy.Event]:
+        """A plain timeout is faster, where no failure can hold the clock and `admits` does not read it."""
+        return clock.wait if self._can_fail or station._capacity else self.env.timeout
+
     def _is_blocked(self, target: Station | None) -> bool:
         return target is not None and target.is_down and self.scenario.rerouting == "blocking"
 
@@ -193,7 +201,8 @@ class JacksonModel(Model[Jackson]):
             self._join(job, target)
             return
         if not is_new:
-            self.note("exit", "", job)
+            if self.trace:
+                self.note("exit", "", job)
             self._network.add(-1)
             self._network.end_visit(job.entered, job.served)
 

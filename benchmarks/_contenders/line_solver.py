@@ -1,8 +1,5 @@
 """Models for LDES, the C++ simulator in line-solver. It runs as a child process, whose time is counted."""
 
-from contextlib import redirect_stdout
-from io import StringIO
-
 import line_solver as line
 
 from benchmarks import _contenders as given
@@ -12,6 +9,7 @@ from benchmarks._measure import timed
 # Without its bundled binary, line-solver would download a Java engine and run that.
 if line.SolverLDES._get_ldes_native_path() is None:
     raise ImportError("its C++ engine does not run on this platform")
+line.GlobalConstants.set_verbose(line.VerboseLevel.SILENT)
 
 
 def priority(duration: float, seed: int) -> Turn:
@@ -47,7 +45,6 @@ def tandem(duration: float, seed: int) -> Turn:
 
 def _run(model: line.Network, job_class: int, completions: int, seed: int) -> Turn:
     """LDES stops after `samples` service completions."""
-    with redirect_stdout(StringIO()):  # it names the priorities even when silent
-        solver = line.SolverLDES(model, samples=completions, seed=seed, verbose="silent")
-        result, seconds = timed(solver.runAnalyzer)
+    solver = line.SolverLDES(model, samples=completions, seed=seed, verbose="silent")
+    result, seconds = timed(solver.runAnalyzer)
     return Turn(completions, seconds, float(result.RN[1:, job_class].mean()))  # row 0 is the source
