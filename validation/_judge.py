@@ -101,16 +101,18 @@ def assess(target: Target, sample: Sample, run: Run, alpha: float) -> Finding:
     )
     finding = Finding("open", found, low, high, allowed, sample.events)
 
+    spare = (allowed / (quantile + _HEADROOM)) ** 2 - target.std_error**2
+    needed = sample.events * found.std_error**2 / spare if spare > 0 else math.inf
+
     is_constant = found.std_error <= 1e-12 * abs(found.value)
     if found.doubt and not (found.doubt.is_own and is_constant and abs(found.value - x) <= slack):
         if found.doubt.bounds and not low - slack - half <= x <= high + slack + half:
             return _suspect(finding)
-        return replace(finding, needed=sample.events * found.doubt.factor, reason=found.doubt.reason)
+        needed = max(sample.events * found.doubt.factor, needed if needed < math.inf else 0)
+        return replace(finding, needed=needed, reason=found.doubt.reason)
     if found.doubt and target.value is not None:  # a certainty, such as the availability of what never fails
         return replace(finding, state="agrees", low=min(x, found.value), high=max(x, found.value))
 
-    spare = (allowed / (quantile + _HEADROOM)) ** 2 - target.std_error**2
-    needed = sample.events * found.std_error**2 / spare if spare > 0 else math.inf
     if target.value is None and (half <= 0.75 * allowed or found.doubt):
         return replace(finding, state="estimated", needed=0 if found.doubt else needed)
     if not low - slack <= x <= high + slack:
