@@ -176,7 +176,9 @@ class _Examination:
 
     def _lineup(self, metrics: list[Metric]) -> dict[str, list[Metric]]:
         """The sources to run, each with its metrics. The first is the reference for the second."""
-        engines = self.scenario.run.engines
+        run = self.scenario.run
+        # SimPy has no importance sampling, so it could only be inconclusive.
+        engines = ("compiled",) if run.rare_events and "engines" not in run.model_fields_set else run.engines
         if not self.plan.simulates:
             return {"none": []}
         if self.theirs:

@@ -149,6 +149,13 @@ def test_rare_failures_need_rare_events():
     assert "rare_events = true" in plain.checks[0].reason
 
 
+def test_rare_events_leave_out_simpy_unless_it_is_named():
+    found = report(
+        "cluster-rare-failures", "jobs", None, values={"run": {"rare_events": True, "tolerance": 0.1}}
+    )
+    assert [(check.engine, check.verdict) for check in found.checks] == [("compiled", "agree")]
+
+
 def test_a_solver_that_fails_is_inconclusive(monkeypatch):
     def fail(*args):
         raise SolverError("no convergence")
