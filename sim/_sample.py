@@ -78,7 +78,7 @@ def sample(
         for i in range(REPLICATIONS)
     ]
     label = f"{scenario.name}: {getattr(engine, '__name__', engine)}, {length * REPLICATIONS:.2g} events"
-    workers.prepare(replications[0])
+    workers.prepare(replications, label)
     started = time.perf_counter()
     if trace:
         outcomes = [replace(task, trace=partial(trace, i))() for i, task in enumerate(replications, 1)]

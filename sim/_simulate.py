@@ -43,7 +43,7 @@ class Simulation(MetricResult[Estimate]):
     completions: int
     replications: int
     seconds: float
-    """The time spent simulating, without compiling."""
+    """The time spent simulating, without compiling or starting processes."""
     notes: tuple[str, ...] = ()
     """Why some intervals may be too narrow."""
 

@@ -3,6 +3,7 @@
 import logging
 import os
 import pickle
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -55,23 +56,31 @@ class Workers:
             self._processes.shutdown(kill_workers=True)
             self._processes = None
 
-    def prepare(self, replication: Replication) -> None:
-        """Compile or load the kernel, so that threads don't race to, and the time is not the run's."""
-        if replication.engine == "compiled" and not self.executor:
-            with _announcing_compilation(replication.scenario.system):
-                replace(replication, events=1)()
+    def prepare(self, replications: Sequence[Replication], label: str) -> None:
+        """Compile the kernel or start the processes, so that threads don't race to and it is not timed."""
+        tiny = replace(replications[0], events=1)
+        if self.executor or isinstance(tiny.engine, type):
+            return
+        if tiny.engine == "compiled":
+            with _announcing_compilation(tiny.scenario.system):
+                tiny()
+        elif not self._processes and self._is_worth_processes(replications):
+            self.call([tiny] * self.count, label)
 
     def replicate(self, replications: Sequence[Replication], label: str) -> list[Outcome]:
-        first = replications[0]
-        if self.executor or isinstance(first.engine, type):
-            return self.call(replications, label, first.engine if isinstance(first.engine, type) else None)
-        if first.engine == "compiled" and self.count > 1:
+        engine = replications[0].engine
+        if self.executor or isinstance(engine, type):
+            return self.call(replications, label, engine if isinstance(engine, type) else None)
+        if engine == "compiled" and self.count > 1:
             self._threads = self._threads or ThreadPoolExecutor(self.count)
             return self._gather([self._threads.submit(task, self._stop) for task in replications], label)
-        is_small = not self._processes and first.events * len(replications) < _WORTH_PROCESSES
-        return (
-            _in_turn(replications, label) if is_small or self.count == 1 else self.call(replications, label)
-        )
+        if self._is_worth_processes(replications):
+            return self.call(replications, label)
+        return _in_turn(replications, label)
+
+    def _is_worth_processes(self, replications: Sequence[Replication]) -> bool:
+        events = sum(replication.events for replication in replications)
+        return self.count > 1 and (self._processes is not None or events >= _WORTH_PROCESSES)
 
     def call(self, tasks: Sequence[Callable[[], T]], label: str, own_code: object = None) -> list[T]:
         """Run Python tasks. A user's `own_code` stays in this process unless workers were asked for."""
@@ -85,7 +94,13 @@ class Workers:
             from loky import ProcessPoolExecutor
 
             one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
-            self._processes = ProcessPoolExecutor(self.count, initializer=_leave_ctrl_c, env=one_thread)
+            # The terminal sends Ctrl-C to the workers too, but stopping them is this process's job.
+            self._processes = ProcessPoolExecutor(
+                self.count,
+                initializer=signal.signal,
+                initargs=(signal.SIGINT, signal.SIG_IGN),
+                env=one_thread,
+            )
         return self._gather([self._processes.submit(task) for task in tasks], label)
 
     def _gather(self, futures: list[Future[T]], label: str) -> list[T]:
@@ -112,13 +127,6 @@ def _in_turn(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
         log.info("%s, %d%%", label, 100 * done // len(tasks))
         results.append(task())
     return results
-
-
-def _leave_ctrl_c() -> None:
-    """The terminal sends Ctrl-C to the workers too, but stopping them is their parent's job."""
-    import signal
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _by_value(task: Callable[[], T], own_code: object) -> Callable[[], T]:

@@ -216,13 +216,17 @@ def wait_for(condition, seconds):
 def test_a_signal_ends_a_run_and_leaves_nothing_behind(folder, engine, number):
     options = ["--engine", engine, "--events", "1e13", "--workers", "2", "--csv", "table.csv"]
     run = psutil.Popen(
-        [*COMMAND, "simulate", "desk.toml", *options], stderr=subprocess.PIPE, start_new_session=True
+        [*COMMAND, "simulate", "desk.toml", *options],
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        # A shell starts its background jobs with SIGINT ignored, and their children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         if engine == "compiled":
             wait_for(lambda: run.num_threads() >= 3, 300)
         else:
-            wait_for(lambda: sum(child.cpu_times().user > 0.3 for child in run.children()) >= 2, 300)
+            wait_for(lambda: sum(child.cpu_times().user > 1 for child in run.children()) >= 2, 300)
         children = run.children(recursive=True)
         # A terminal sends Ctrl-C to the whole group. `kill` and CI systems signal the parent alone.
         (os.killpg if number == signal.SIGINT else os.kill)(run.pid, number)
