@@ -1,5 +1,6 @@
 """What a solver returns."""
 
+import math
 from dataclasses import dataclass, field
 
 from scenarios import Metric
@@ -30,6 +31,9 @@ class Value:
             if (number := getattr(self, name)) is not None:
                 object.__setattr__(self, name, float(number))
         object.__setattr__(self, "exact", bool(self.exact))
+
+    def __float__(self) -> float:
+        return math.nan if self.value is None else self.value
 
 
 def unavailable(reason: str) -> Value:

@@ -43,6 +43,6 @@ def solve(
 
             answer = improve(scenario, answer, accuracy)
     except InputError as error:
-        error.source = error.source or scenario.name
+        error.source = error.source or scenario._origin
         raise
     return Solution(scenario.name, {m.text: answer.values[m] for m in asked}, tuple(answer.notes))

@@ -47,10 +47,12 @@ def state_probability(
     """
     scenario = load(scenario)
     if not isinstance(scenario, Bernoulli):
-        raise InputError(f"system: is '{scenario.system}', but this needs 'bernoulli'", source=scenario.name)
+        raise InputError(
+            f"system: is '{scenario.system}', but this needs 'bernoulli'", source=scenario._origin
+        )
     down = [down] if isinstance(down, str) else down
     if faults := list(_state_faults(scenario, queues, down or ())):
-        raise InputError(*faults, source=scenario.name)
+        raise InputError(*faults, source=scenario._origin)
     scenario.require_stable()
     solver = _Solver(scenario, [])
     if solver.network is None:

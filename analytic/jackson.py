@@ -83,7 +83,7 @@ def routing_while_down(scenario: Source, down: str | Collection[str]) -> dict[st
 def _load(source: Source) -> Jackson:
     scenario = load(source)
     if not isinstance(scenario, Jackson):
-        raise InputError(f"system: is '{scenario.system}', but this needs 'jackson'", source=scenario.name)
+        raise InputError(f"system: is '{scenario.system}', but this needs 'jackson'", source=scenario._origin)
     return scenario
 
 

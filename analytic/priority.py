@@ -121,7 +121,9 @@ def _notes(scenario: Priority) -> Iterator[str]:
 def _load(source: Source) -> Priority:
     scenario = load(source)
     if not isinstance(scenario, Priority):
-        raise InputError(f"system: is '{scenario.system}', but this needs 'priority'", source=scenario.name)
+        raise InputError(
+            f"system: is '{scenario.system}', but this needs 'priority'", source=scenario._origin
+        )
     return scenario
 
 

@@ -64,8 +64,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     word = word[:100].casefold()
     pairs = [word[i : i + 2] for i in range(0, len(word), 1 + len(word) // 8)]
     likely = heapq.nlargest(40, by_folded, key=lambda name: sum(map(name.__contains__, pairs)))
-    if close := difflib.get_close_matches(word, [name for name in likely if len(name) <= 200], n=1):
-        return f"did you mean '{by_folded[close[0]]}'?"
+    if close := difflib.get_close_matches(word, [name for name in likely if len(name) <= 200]):
+        best = next((name for name in close if name[:2] == word[:2]), close[0])  # few mistype the start
+        return f"did you mean '{by_folded[best]}'?"
     if not by_folded:
         return "there is none to choose from"
     names = list(by_folded.values())

@@ -94,9 +94,10 @@ def _read(path: Path) -> Scenario:
     context = copy_context()
     context.run(scenario_folder.set, path.parent)
     try:
-        return context.run(from_dict, _named(parse_toml(text), printable(path.stem)))
+        scenario = context.run(from_dict, _named(parse_toml(text), printable(path.stem)))
     except InputError as error:
         raise InputError(*error.faults, source=str(path)) from None
+    return scenario if path.parent == LIBRARY else scenario._from(str(path))
 
 
 def _named(fields: dict[str, Any], stem: str) -> dict[str, Any]:

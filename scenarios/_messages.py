@@ -54,6 +54,8 @@ def _line(detail: ErrorDetails, model: type[Model], fields: dict[str, Any]) -> s
         key = str(detail["loc"][-1])
         if owner is not model and fold(key) in model._keywords():
             return f"{path}: unknown field here; move it above the first [table] of the file"
+        if owner in KINDS.values() and fold(key) in ("scv", "sd"):
+            return f'{path}: this kind of duration has a fixed spread; to choose it, set kind = "gamma"'
         return f"{path}: unknown field; {suggest(key, owner._keywords())}"
     if kind == "value_error":
         return f"{path}: {context['error']}" if path else str(context["error"])
@@ -65,6 +67,8 @@ def _line(detail: ErrorDetails, model: type[Model], fields: dict[str, Any]) -> s
             words += "; use a decimal point"
         elif re.fullmatch(r"[0-9][0-9.eE+-]*", detail["input"]):
             words += "; drop the quotes"
+    if kind == "less_than_equal" and context["le"] <= 1 < detail["input"] <= 100:
+        words += f"; for {detail['input']:g}% write {detail['input'] / 100:g}"
     if kind == "literal_error" and isinstance(detail["input"], str):
         advice = suggest(detail["input"], context["expected"].split("'")[1::2])
         words += f"; {advice}" if advice.startswith("did") else ""

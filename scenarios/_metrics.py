@@ -93,6 +93,8 @@ def parse_metric(text: str, offered: Mapping[str, Scope], places: Collection[str
 
 def _parse(text: str, offered: Mapping[str, Scope], known: Places) -> Metric:
     match = re.fullmatch(r"([^\[\]]*)(?:\[([^\[\]]*)\])?", normal(text).strip())
+    if "," in re.sub(r"\[[^\[\]]*\]", "", text).partition("[")[0] and "(" not in text:
+        raise ValueError("name each metric by itself, as in -m jobs -m sojourn")
     if not match or "(" in match[1]:
         raise ValueError("write it as name or name[arguments]")
     name = fold(match[1])

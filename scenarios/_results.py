@@ -1,11 +1,13 @@
 """What the results of solving, simulating and validating have in common."""
 
+import html
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from scenarios._errors import suggest
 from scenarios._output import PathLike, write_csv
 
 if TYPE_CHECKING:
@@ -33,25 +35,23 @@ class Result:
         """A tidy table."""
         import pandas as pd
 
-        return pd.DataFrame(self._rows())
+        frame = pd.DataFrame(self._rows())
+        return frame.astype({name: float for name in frame if frame[name].isna().all()})
 
     def save_csv(self, path: PathLike) -> None:
         """Write the table of `to_frame`."""
         write_csv(path, finite(self._rows()))
-
-    def _repr_html_(self) -> str:
-        return self.to_frame().to_html(index=False, na_rep="")
-
-    def __repr__(self) -> str:
-        return self.to_frame().dropna(axis="columns", how="all").to_string(index=False, na_rep="")
 
 
 class MetricResult(Result, Mapping[str, V]):
     """A result that is a dataclass, with a dataclass for each metric."""
 
     metrics: dict[str, V]
+    notes: tuple[str, ...]
 
     def __getitem__(self, name: str) -> V:
+        if name not in self.metrics:
+            raise KeyError(f"{name!r} was not asked for; name it in metrics, or {suggest(str(name), self)}")
         return self.metrics[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -65,6 +65,16 @@ class MetricResult(Result, Mapping[str, V]):
 
     def _fields(self) -> dict[str, Any]:
         return asdict(self)  # type: ignore[call-overload]
+
+    def _shown(self) -> "pd.DataFrame":
+        return self.to_frame().dropna(axis="columns", how="all")
+
+    def _repr_html_(self) -> str:
+        notes = (f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return self._shown().to_html(index=False, na_rep="") + "".join(notes)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._shown().to_string(index=False, na_rep=""), *self.notes])
 
 
 def finite(value: Any) -> Any:

@@ -79,6 +79,15 @@ class Scenario(Model):
     def _place_index(self) -> Places:
         return Places.of(self._places_in(self.__dict__))
 
+    @cached_property
+    def _origin(self) -> str:
+        """What an error calls this scenario: its file, if it came from one of the user's."""
+        return self.name
+
+    def _from(self, origin: str) -> Self:
+        self.__dict__["_origin"] = origin
+        return self
+
     @property
     def places(self) -> tuple[str, ...]:
         """The names that a metric can take as an argument: nodes, classes or states."""
@@ -103,7 +112,7 @@ class Scenario(Model):
                     break
         if errors:
             kind = type(errors[0]) if len({type(error) for error in errors}) == 1 else InputError
-            raise kind(*(fault for error in errors for fault in error.faults), source=self.name)
+            raise kind(*(fault for error in errors for fault in error.faults), source=self._origin)
         return metrics
 
     def _usual_metrics(self) -> Iterable[str]:
@@ -134,14 +143,17 @@ class Scenario(Model):
         try:
             for path, value in values.items():
                 assign(fields, path, plain(value))
-            return type(self)(**fields)
+            return type(self)(**fields)._from(self._origin)
         except InputError as error:
-            raise InputError(*error.faults, source=self.name) from None
+            raise InputError(*error.faults, source=self._origin) from None
 
     def _with_run(self, **options: Any) -> Self:
         """A copy whose `[run]` has those of the options that are not None."""
         given = {f"run.{name}": value for name, value in options.items() if value is not None}
-        return self.with_values(given) if given else self
+        try:
+            return self.with_values(given) if given else self
+        except InputError as error:  # the fault is the option's, and not the file's
+            raise InputError(*(fault.removeprefix("run.") for fault in error.faults)) from None
 
 
 def plain(value: Any, depth: int = 0) -> Any:

@@ -193,7 +193,7 @@ class Bernoulli(Scenario):
 
     def require_stable(self) -> None:
         if faults := list(self._locks()) or list(self._overloads()):
-            raise UnstableError(*faults, source=self.name)
+            raise UnstableError(*faults, source=self._origin)
 
     def _locks(self) -> Iterator[str]:
         """Probabilities of 1 that stop the network, or make its long run depend on its start."""

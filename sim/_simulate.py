@@ -29,6 +29,11 @@ class Estimate:
     low: float
     high: float
     std_error: float
+    reliable: bool
+    """Whether the run gives no reason to doubt the interval. If not, the notes say why."""
+
+    def __float__(self) -> float:
+        return self.value
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,7 +86,7 @@ def simulate(
     from scipy.special import stdtrit
 
     scenario = load(scenario, values)._with_run(seed=seed)
-    with naming(scenario.name):
+    with naming(scenario._origin):
         engine = _choose_engine(scenario, engine, model, needs_simpy=bool(model or trace))
         events = (_TRACED_EVENTS if trace else _USUAL_EVENTS[engine]) if events is None else events
         if not 1 <= events <= 1e15:
@@ -95,7 +100,7 @@ def simulate(
         found = run.statistics[metric]
         half = float(stdtrit(found.freedom, 0.975)) * found.std_error
         estimates[metric.text] = Estimate(
-            found.value, found.value - half, found.value + half, found.std_error
+            found.value, found.value - half, found.value + half, found.std_error, not found.doubt
         )
     notes = _notes(run, [metric.text for metric in asked], scenario)
     return Simulation(

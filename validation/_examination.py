@@ -46,7 +46,7 @@ class Plan:
 
     def check(self) -> None:
         """Raise now what would otherwise be raised in the middle of a suite."""
-        with naming(self.scenario.name):
+        with naming(self.scenario._origin):
             self.scenario.require_stable()
             self.scenario.metrics(self.names)
             if not self.names:
@@ -60,7 +60,7 @@ class Plan:
 
 
 def examine(plan: Plan, workers: Workers) -> Report:
-    with naming(plan.scenario.name):
+    with naming(plan.scenario._origin):
         return _Examination(plan, workers).report()
 
 

@@ -61,8 +61,9 @@ def sweep_figure(sweep: Sweep) -> "Figure":
     height = 1.4 + 2.6 * len(found.rows) + 0.25 * len(found.series)
     layout = ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.15)
     figure = Figure(figsize=(9.5, height), layout=layout, facecolor="white")
-    grid = figure.subplots(len(found.rows), 2, sharex=True, squeeze=False)
-    panels = [panel for row in found.rows for panel in row]
+    columns = 1 if all(errors.is_empty for _, errors in found.rows) else 2
+    grid = figure.subplots(len(found.rows), columns, sharex=True, squeeze=False)
+    panels = [panel for row in found.rows for panel in row[:columns]]
     for axes, panel in zip(grid.flat, panels, strict=True):
         _draw_panel(axes, panel)
     for axes in grid[-1]:

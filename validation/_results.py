@@ -1,5 +1,6 @@
 """What validating returns. The fields of these classes are also the JSON format."""
 
+import html
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
@@ -121,6 +122,10 @@ class _Judged(Result):
         """Whether all is as expected: nothing disagrees and nothing is inconclusive."""
         return self.verdict not in ("disagree", "inconclusive")
 
+    def __bool__(self) -> bool:
+        """As `ok`, so that `assert validate(...)` can fail."""
+        return self.ok
+
     def _fields(self) -> dict[str, Any]:
         return {"verdict": self.verdict} | asdict(self)  # type: ignore[call-overload]
 
@@ -137,6 +142,9 @@ class _Judged(Result):
 
         return as_text(self)
 
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
 
 @dataclass(frozen=True, repr=False)
 class Validation(_Judged):
@@ -149,7 +157,11 @@ class Validation(_Judged):
         return self.scenarios
 
     def _rows(self) -> list[dict[str, Any]]:
-        return [{"scenario": report.scenario} | row for report in self.scenarios for row in report._rows()]
+        return [
+            {"scenario": report.scenario} | row | {"scenario_verdict": report.verdict}
+            for report in self.scenarios
+            for row in report._rows()
+        ]
 
     def save_baseline(self, path: PathLike) -> None:
         """Write these results, for a later `validate(..., baseline=path)`."""

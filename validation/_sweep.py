@@ -49,6 +49,8 @@ def sweep(
         engines=chosen, seed=seed, tolerance=tolerance, confidence=confidence, max_events=max_events
     )
     grid = _grid(vary)
+    if both := [path for path in vary if path in (values or {})]:
+        raise InputError(f"{both[0]}: is both set and varied; do one or the other")
     plans = []
     for point in grid:
         variant, _ = changed(base, {**(values or {}), **point})

@@ -37,10 +37,14 @@ def _verdict(verdict: str) -> Text:
 
 def _table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for header in headers:
-        table.add_column(_text(header), overflow="fold")
-    for row in rows:
-        table.add_row(*(_text(cell) if isinstance(cell, str) else cell for cell in row))
+    cells = [[_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    for i, header in enumerate(headers):  # a narrow terminal breaks a cell between its words only
+        longest = max(
+            (len(word) for row in cells if i < len(row) for word in row[i].plain.split()), default=1
+        )
+        table.add_column(_text(header), overflow="fold", min_width=min(longest, 30))
+    for row in cells:
+        table.add_row(*row)
     return table
 
 
@@ -101,7 +105,8 @@ def _check_rows(reports: Sequence[Report]) -> tuple[list[str], list[list[list[st
             )
             for check in own
         }
-        cells: list[str | Text] = [best.metric, words.number(best.analytic)]
+        analytic = None if has_formula and not best.exact else best.analytic  # it has a column of its own
+        cells: list[str | Text] = [best.metric, words.number(analytic)]
         cells += [estimates.get(engine, "") for engine in engines]
         cells += [words.number(best.formula)] * has_formula + [words.formula_error(best)] * has_error
         return cells + [_verdict(verdict)] * bool(engines)
@@ -142,6 +147,10 @@ def show_sweep(result: Sweep) -> RenderableType:
         for i, row in enumerate(table or [[*blank, _verdict(point.verdict)]]):
             rows.append([*(value if i == 0 else "" for value in values), *row])
         unstable = [("unstable", note) for note in point.notes if point.verdict == "unstable"]
+        overloaded = [check.metric for check in point.checks if check.metric.startswith("growth[")]
+        unstable += [
+            ("unstable", f"{name} is that of an overloaded node") for name in dict.fromkeys(overloaded)
+        ]
         for remark in [*words.remarks(point), *unstable]:
             lines.setdefault(remark, []).append("/".join(values))
     remarks = [
@@ -152,15 +161,20 @@ def show_sweep(result: Sweep) -> RenderableType:
     return Group(_text(result.scenario, "bold"), grid, *_lines(remarks), "")
 
 
+def _counted(checks: Iterable[Check]) -> str:
+    counts = Counter(check.verdict for check in checks)
+    return ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())
+
+
 def show_summary(result: _Judged) -> RenderableType:
     """The last line: the verdict, and what it is made of."""
     reports = result._reports
-    counts = Counter(check.verdict for report in reports for check in report.checks + report.cross_checks)
     if all(check.engine == "none" for report in reports for check in report.checks):
         stable = sum(report.verdict != "unstable" for report in reports)
         return _text(f"Solved {stable} of {len(reports)} points; no engine was run.")
-    parts = [f"{count} {verdict}" for verdict, count in counts.most_common()]
-    text = f"  checks: {', '.join(parts)}"
+    text = "  checks: " + _counted(check for report in reports for check in report.checks)
+    if crossed := _counted(check for report in reports for check in report.cross_checks):
+        text += f"; cross-checks: {crossed}"
     if claims := [claim for report in reports for claim in report.claims]:
         text += (
             f"; claims: {sum(claim.verdict == claim.expect for claim in claims)} of {len(claims)} as expected"
@@ -177,5 +191,5 @@ def show_all(result: _Judged) -> RenderableType:
 
 def as_text(result: _Judged) -> str:
     console = Console(file=(text := io.StringIO()), width=120, color_system=None, force_jupyter=False)
-    console.print(show_all(result))
+    console.print(show_all(result), crop=False)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())

@@ -88,7 +88,7 @@ def validate(
             if "simpy" not in one.run.engines or (model.breaks and "compiled" in one.run.engines):
                 raise InputError("engines: only the simpy engine can run your model; leave engines out")
             notes += (f"{OWN_MODEL} {model.__name__}.",)
-        before = find_baseline(saved, one, str(baseline)) if saved else None
+        before = find_baseline(saved, one, str(baseline)) if saved is not None else None
         own: dict[str, Any] = {"simulator": simulator, "solver": solver, "model": model}
         plans.append(Plan(one, as_names(metrics), baseline=before, notes=notes, **own))
         plans[-1].check()

@@ -27,13 +27,15 @@ def improve(scenario: Scenario, answer: Answer, accuracy: float) -> Answer:
     try:
         found = _solve(rules(scenario), wanted, accuracy)
     except SolverError as error:
-        return Answer(answer.values, [*answer.notes, f"The numerical solver gives way, because {error}."])
+        return Answer(
+            answer.values, [*answer.notes, f"The numerical solver has no exact values, because {error}."]
+        )
 
     notes = list(answer.notes)
     if missing := [metric.text for metric in wanted if metric not in found]:
         names = ", ".join(missing[:5]) + ", …" * (len(missing) > 5)
         notes.append(
-            f"The numerical solver gives way for {names}, because it does not reach a relative error of "
+            f"The numerical solver has none for {names}, because it does not reach a relative error of "
             f"{max(accuracy, ACCEPTED):g} within its size limits."
         )
     exact = {m: _value(m, found[m], answer.values[m]) for m in wanted if m in found}

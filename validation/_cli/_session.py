@@ -73,11 +73,11 @@ def show(what: RenderableType) -> None:
     """Print to standard output. A pipe or a log gets lines as long as the tables need."""
     console = Console(highlight=False, markup=False, emoji=False)
     if console.is_terminal:
-        console.print(what)
+        console.print(what, crop=False)
         return
     console.width = int(columns) if (columns := os.environ.get("COLUMNS", "")).isdigit() else 160
     with console.capture() as captured:
-        console.print(what)
+        console.print(what, crop=False)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
 
 
