@@ -13,6 +13,7 @@ Sums = dict[str | Metric, Any]
 
 Under a name stands a number, or an array with an entry for each of the scenario's places and last the whole
 system. Under a metric stands the sum that is particular to it, such as the time with 3 jobs present.
+An engine gives the same keys from its first event on.
 """
 
 MOST_JOBS = 5_000_000

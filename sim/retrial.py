@@ -276,7 +276,9 @@ class RetrialModel(Model[Retrial]):
         unfinished = self.env.now - self._busy_since if self._system.count else 0.0
         sums.update(busy_time=self._counts["busy_time"] + unfinished, busy_periods=self._counts["periods"])
         sums.update(self._longer_periods.items())
-        return sums | (self._lives.sums() if self._lives else {"lives": 0, "lifetime": 0, "reliability": 0})
+        sums.update(lives=0, lifetime=0)
+        sums.update((metric, 0) for metric in self.metrics if metric.name == "reliability")
+        return sums | self._lives.sums() if self._lives else sums
 
     def seen(self) -> dict[str, float]:
         counts = self._counts | {"lives": self._lives.count if self._lives else 0}

@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 import simpy
 
+from benchmarks.random_scenarios import random_scenario
 from scenarios import InputError, Jackson, Metric, UnstableError
+from scenarios._systems import SYSTEMS
 from sim import Clock, simulate
 from sim._kernels._jit import _cache_folder
 from sim._replication import Outcome
@@ -81,6 +83,16 @@ def test_the_seed_fixes_the_result_whoever_runs_it(engine, events):
     with ThreadPoolExecutor(3) as threads:
         assert run(workers=1) == run(workers=2) == run(executor=threads)
     assert run(seed=2).metrics != run().metrics
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_the_shortest_run_gives_every_metric(system, engine):
+    for seed in range(12):
+        scenario = random_scenario(system, seed)
+        run = simulate(scenario, engine=engine, events=1, workers=1)
+        assert set(run) == set(scenario.run.metrics)
+        assert not any(found.reliable for found in run.values())
 
 
 def test_a_model_defined_in_a_test_runs_in_other_processes():
