@@ -16,6 +16,8 @@ from itertools import count
 from typing import Any
 from unittest.mock import patch
 
+from scipy.optimize import brentq
+
 from analytic import solve
 from benchmarks.random_scenarios import random_scenario
 from scenarios import Scenario, UnstableError, load
@@ -76,11 +78,9 @@ def power(system: str, weight: str, engine: str, events: float, seed: int) -> Co
     scenario, exact = case(system, weight)
     scenario = scenario.with_values({"run.tolerance": 0.1 if engine == "compiled" else 0.02})
     name, sign = list(exact)[seed // 2 % len(exact)], (-1) ** seed
-    wrong = exact[name]
-    for _ in range(100):  # the margin is that of the wrong value
-        wrong = exact[name] + 2 * sign * margin(scenario.metric(name), wrong, scenario.run) * (
-            5 if engine == "simpy" else 1
-        )
+    metric, x, margins = scenario.metric(name), exact[name], 10 if engine == "simpy" else 2
+    farthest = 0 if sign < 0 else 1 if metric.kind == "probability" else 100 * x
+    wrong = brentq(lambda value: abs(value - x) - margins * margin(metric, value, scenario.run), x, farthest)
     result = validate(scenario, solver=lambda _: exact | {name: wrong}, engines=engine, seed=seed, workers=1)
     return Counter(check.verdict for check in result.scenarios[0].checks if check.metric == name)
 
