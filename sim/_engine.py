@@ -1,12 +1,14 @@
 """What an engine is: anything that can go on for some events and tell its raw sums."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from scenarios import Metric, Scenario, UnstableError
+
+T = TypeVar("T")
 
 Sums = dict[str | Metric, Any]
 """Areas, counts and times since the start. `sim._estimators` says which ones each metric needs.
@@ -39,6 +41,23 @@ def engine_class(scenario: Scenario, name: str) -> type[Engine]:
     if name == "simpy":
         return getattr(import_module(f"sim.{scenario.system}"), f"{scenario.system.title()}Model")
     return import_module(f"sim._kernels.{scenario.system}").Kernel
+
+
+def once_per_run(build: Callable[..., T]) -> Callable[..., T]:
+    """Keep the last result while the arguments are the very same objects, as in the replications of a run.
+
+    Hashing a large scenario for an ordinary cache would cost as much as building.
+    """
+    last: tuple[tuple[object, ...], T] | None = None
+
+    def built(*arguments: object) -> T:
+        nonlocal last
+        known = last  # another thread may replace it meanwhile
+        if not known or any(new is not old for new, old in zip(arguments, known[0], strict=True)):
+            known = last = arguments, build(*arguments)
+        return known[1]
+
+    return built
 
 
 def runaway() -> UnstableError:

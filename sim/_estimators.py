@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,31 +44,42 @@ _ESTIMATORS: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
 """Every other metric is its own sum per unit of time."""
 
 
-class Reader:
-    """Picks out the sums that some metrics need. It finds them once, as a network has thousands."""
+class _Plan(NamedTuple):
+    arrays: dict[str | Metric, NDArray[np.int64]]
+    """For each sum that is an array: the cells that it fills, and the places that they take."""
+    numbers: list[str | Metric]
+    """The other sums. Each fills as many of `cells` as its entry in `repeats`."""
+    repeats: NDArray[np.int64]
+    cells: NDArray[np.int64]
 
-    def __init__(self, sums: Sums, scenario: Scenario, metrics: Sequence[Metric]) -> None:
-        self._shape = len(metrics), 4
-        wanted = defaultdict[str | Metric, list[tuple[int, int]]](list)
-        for row, metric in enumerate(metrics):
-            place = scenario._place_index[metric.place] if metric.place else -1
-            for cell, name in enumerate(_ESTIMATORS.get(metric.name, _PER_TIME)[1], 4 * row):
-                key = name if name != OWN else metric if metric in sums else metric.name
-                wanted[key].append((cell, place))
-        self._arrays = {
-            key: np.array(at).T for key, at in wanted.items() if isinstance(sums[key], np.ndarray)
-        }
-        self._numbers = [key for key in wanted if key not in self._arrays]
-        self._repeats = [len(wanted[key]) for key in self._numbers]
-        self._cells = np.array([cell for key in self._numbers for cell, _ in wanted[key]], dtype=int)
+
+class Reader:
+    """Picks out the sums that some metrics need."""
+
+    def __init__(self, scenario: Scenario, metrics: Sequence[Metric]) -> None:
+        self._scenario, self._metrics = scenario, metrics
+        self._plan: _Plan | None = None
 
     def read(self, sums: Sums) -> Array:
         """A row for each metric."""
-        rows = np.zeros(self._shape)
-        rows.put(self._cells, np.repeat([sums[key] for key in self._numbers], self._repeats))
-        for key, (cells, places) in self._arrays.items():
+        plan = self._plan = self._plan or self._find(sums)  # once, as a network has thousands
+        rows = np.zeros((len(self._metrics), 4))
+        rows.put(plan.cells, np.repeat([sums[key] for key in plan.numbers], plan.repeats))
+        for key, (cells, places) in plan.arrays.items():
             rows.put(cells, sums[key][places])
         return rows
+
+    def _find(self, sums: Sums) -> _Plan:
+        wanted = defaultdict[str | Metric, list[tuple[int, int]]](list)
+        for row, metric in enumerate(self._metrics):
+            place = self._scenario._place_index[metric.place] if metric.place else -1
+            for cell, name in enumerate(_ESTIMATORS.get(metric.name, _PER_TIME)[1], 4 * row):
+                key = name if name != OWN else metric if metric in sums else metric.name
+                wanted[key].append((cell, place))
+        arrays = {key: np.array(at).T for key, at in wanted.items() if isinstance(sums[key], np.ndarray)}
+        numbers = {key: at for key, at in wanted.items() if key not in arrays}
+        cells = np.array([cell for at in numbers.values() for cell, _ in at], dtype=int)
+        return _Plan(arrays, list(numbers), np.array([len(at) for at in numbers.values()], dtype=int), cells)
 
 
 def estimate(metric: Metric, sums: Array) -> Array:

@@ -74,8 +74,10 @@ class Model(Generic[S]):
 
     def durations(self, duration: Duration | None) -> Callable[[], float]:
         """A function that draws the next of these durations; for None, infinity."""
-        seed = self._next_seed()
-        return repeat(math.inf).__next__ if duration is None else stream(seed, durations(duration))
+        if duration is None:
+            next(self._streams)  # a variant that has this duration keeps the later streams
+            return repeat(math.inf).__next__
+        return stream(self._next_seed(), durations(duration))
 
     def poisson(self, rate: float) -> Callable[[], float]:
         """A function that draws exponential times, which are infinite at a rate of 0."""

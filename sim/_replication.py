@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenarios import Metric, Scenario
-from sim._engine import Engine, engine_class
+from sim._engine import Engine, engine_class, once_per_run
 from sim._estimators import Array, Reader
 from sim._model import Model
 
@@ -17,6 +17,8 @@ SEGMENTS = 10
 
 _CHUNK = 500_000
 """The events between two looks at whether to stop."""
+
+_reader_for = once_per_run(lambda scenario, metrics, engine: Reader(scenario, metrics))
 
 
 @dataclass(frozen=True)
@@ -47,14 +49,13 @@ class Replication:
             engine.trace = self.trace
         # Uneven lengths keep the cuts out of step with any cycle that the system has.
         lengths = np.random.default_rng(for_lengths).uniform(0.9, 1.1, SEGMENTS) * self.events / SEGMENTS
-        totals, reader = [np.zeros((len(self.metrics), 4))], None
+        totals, reader = [np.zeros((len(self.metrics), 4))], _reader_for(self.scenario, self.metrics, kind)
         for length in lengths:
             left = max(round(length), 1)
             while left > 0 and not (stop and stop.is_set()):
                 engine.advance(min(left, _CHUNK))
                 left -= _CHUNK
             sums = engine.sums()
-            reader = reader or Reader(sums, self.scenario, self.metrics)
             totals.append(reader.read(sums))
         return Outcome(
             np.diff(totals, axis=0), engine.seen(), float(sums["completions"]), float(sums["time"])

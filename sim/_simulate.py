@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from scenarios import InputError, Scenario, load
+from scenarios import InputError, Metric, Scenario, load
 from scenarios._errors import naming, suggest
 from scenarios._load import Source
 from scenarios._output import PathLike, cell, writing
@@ -102,7 +102,7 @@ def simulate(
         estimates[metric.text] = Estimate(
             found.value, found.value - half, found.value + half, found.std_error, not found.doubt
         )
-    notes = _notes(run, [metric.text for metric in asked], scenario)
+    notes = _notes(run, asked)
     return Simulation(
         scenario.name,
         engine,
@@ -145,12 +145,12 @@ def _tracing(path: PathLike | None) -> Iterator[Callable[..., object] | None]:
         yield lambda *row: writer.writerow(map(cell, row))
 
 
-def _notes(run: Sample, names: list[str], scenario: Scenario) -> tuple[str, ...]:
+def _notes(run: Sample, metrics: list[Metric]) -> tuple[str, ...]:
     doubted: dict[str, list[str]] = {}
-    for name in names:
-        if doubt := run.statistics[scenario.metric(name)].doubt:
-            doubted.setdefault(doubt.reason, []).append(name)
+    for metric in metrics:
+        if doubt := run.statistics[metric].doubt:
+            doubted.setdefault(doubt.reason, []).append(metric.text)
     return tuple(
-        f"{'Every interval is in doubt' if len(some) == len(names) else ', '.join(some)}: {reason}."
+        f"{'Every interval is in doubt' if len(some) == len(metrics) else ', '.join(some)}: {reason}."
         for reason, some in doubted.items()
     )

@@ -4,8 +4,9 @@ A gauge is a count over time, with the visits that ended there. Gauge i is the j
 the next is the whole system, and a kernel may add more of its own, such as the number of nodes that are down.
 """
 
+import copy
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,6 +78,12 @@ class Bookkeeper:
         gauges["end_limit"] = np.searchsorted(owners, range(len(gauges)), "right")
         limits = np.array([(metric.time, 0) for metric in self._tails], _LIMIT)
         self.book = Book(gauges, np.zeros(ends[-1]), limits, np.array(terms, _TERM))
+
+    def with_own_book(self) -> Self:
+        """A copy for another replication, which costs far less than laying out a new book."""
+        other = copy.copy(self)
+        other.book = copy.deepcopy(self.book)
+        return other
 
     def sums(self, now: float) -> Sums:
         """The sums up to `now`. Arrays have an entry for each place, and last the whole system."""

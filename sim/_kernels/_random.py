@@ -6,6 +6,7 @@ slower. This is the same SFC64 generator as NumPy's, held in a record.
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -33,10 +34,9 @@ class Chance(NamedTuple):
 
 
 class Sources:
-    """Hands out the streams of one replication. Asking in a fixed order gives common random numbers."""
+    """Hands out streams of random numbers. Asking in a fixed order gives common random numbers."""
 
-    def __init__(self, seed: np.random.SeedSequence) -> None:
-        self._seed = seed
+    def __init__(self) -> None:
         self._rows: list[tuple[int, int, int, float, float]] = []
         self._table: list[Sequence[float] | NDArray[np.float64]] = [np.zeros(0)]
         self._used = 0
@@ -95,11 +95,17 @@ class Sources:
             self._used += len(table)
         return len(self._rows) - 1
 
-    def chance(self) -> Chance:
+    def chance(self, seed: np.random.SeedSequence) -> Chance:
+        """The streams of one replication. Add no more after this."""
+        streams = self._unseeded.streams.copy()
+        words = np.random.default_rng(seed).integers(2**64, size=(len(streams), 3), dtype=np.uint64)
+        streams["a"], streams["b"], streams["c"] = words.T
+        return Chance(streams, self._unseeded.table)
+
+    @cached_property
+    def _unseeded(self) -> Chance:
         streams = np.zeros(len(self._rows), _STREAM)
         streams[["kind", "size", "start", "scale", "shape"]] = self._rows
-        words = np.random.default_rng(self._seed).integers(2**64, size=(len(streams), 3), dtype=np.uint64)
-        streams["a"], streams["b"], streams["c"] = words.T
         return Chance(streams, np.concatenate(self._table))
 
 

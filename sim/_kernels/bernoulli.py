@@ -50,7 +50,7 @@ class State(NamedTuple):
 class Kernel:
     def __init__(self, scenario: Bernoulli, metrics: Sequence[Metric], seed: np.random.SeedSequence) -> None:
         self._scenario, self._metrics = scenario, metrics
-        index, size, sources = scenario._place_index, len(scenario.nodes), Sources(seed)
+        index, size, sources = scenario._place_index, len(scenario.nodes), Sources()
         network = np.zeros(1, _NETWORK)
         network["collide"] = scenario.simultaneous == "collide"
         network[["door", "kind"]] = sources.choice(), sources.choice(scenario.shares)
@@ -86,7 +86,7 @@ class Kernel:
             np.zeros(size // 64 + 1, np.uint64),
             new_pool(_JOB),
             new_calendar(size),
-            sources.chance(),
+            sources.chance(seed),
             self._keeper.book,
         )
 

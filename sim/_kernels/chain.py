@@ -33,7 +33,7 @@ class State(NamedTuple):
 class Kernel:
     def __init__(self, scenario: Chain, metrics: Sequence[Metric], seed: np.random.SeedSequence) -> None:
         self._scenario, self._keeper = scenario, Bookkeeper((), metrics)
-        index, sources = scenario._place_index, Sources(seed)
+        index, sources = scenario._place_index, Sources()
         places, arcs = [], list[tuple[float, ...]]()
         for leaving in arcs_from(scenario).values():
             total = sum(arc.rate for arc in leaving.values())
@@ -47,7 +47,7 @@ class Kernel:
             [(index[first_state(scenario)], len(scenario.boundary), sources.choice(), 0)], _WALKER
         )
         self._state = State(
-            walker, np.array(places, _PLACE), np.array(arcs, _ARC), sources.chance(), self._keeper.book
+            walker, np.array(places, _PLACE), np.array(arcs, _ARC), sources.chance(seed), self._keeper.book
         )
 
     def advance(self, events: int) -> None:

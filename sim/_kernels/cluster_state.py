@@ -77,7 +77,7 @@ class State(NamedTuple):
 def new_state(
     scenario: Cluster, metrics: Sequence[Metric], seed: np.random.SeedSequence, boosts: Boosts
 ) -> State:
-    sources = Sources(seed)
+    sources = Sources()
     sources.poisson(scenario.arrival_rate)
     sources.choice()
     sources.duration(scenario.half_service)
@@ -107,7 +107,7 @@ def new_state(
         calendar,
         np.tile(calendar, (_MOST_PATHS, 1)),
         new_pool(_JOB),
-        sources.chance(),
+        sources.chance(seed),
         boosts,
         np.zeros(FIRST_TAIL + len(own)),
         np.zeros(FIRST_TAIL + len(own)),

@@ -1,108 +1,39 @@
 """The Jackson network, compiled. `sim.jackson` has the same rules in SimPy."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from scenarios import Jackson, Metric
-from sim._engine import CLOCK_ERROR, Sums
-from sim._jackson import Outages, head_start, network_seen, network_sums
-from sim._kernels._book import Book, Bookkeeper, change, end_visit, pass_time
-from sim._kernels._calendar import NEVER, due, new_calendar, schedule
-from sim._kernels._jit import Record, Records, helper, inline, kernel, record
-from sim._kernels._jobs import NOBODY, append, grown, is_short, new_pool, pop, release, take
-from sim._kernels._random import Chance, Sources, choose, draw
-
-STALLING, SKIPPING, BLOCKING = range(3)
-SERVER, DOOR, FAILURES, OUTAGES = range(4)
-"""The kinds of clock. Each clock has a slot in the calendar."""
-OUTSIDE = NONE = -1
-UNCOUNTED = -1
-"""The job in service at a node whose jobs are counted and not stored."""
-
-_NETWORK = record(ints="rerouting nodes_down outage admitted started", floats="now")
-_NODE = record(
-    ints="first last idle serving backlog unsettled capacity supply down frozen routing targets service "
-    "first_server servers door wear busy_only interarrival uptime repair supplied lost failures"
+from sim._engine import CLOCK_ERROR, Sums, once_per_run
+from sim._jackson import network_seen, network_sums
+from sim._kernels._book import change, end_visit, pass_time
+from sim._kernels._calendar import NEVER, due, schedule
+from sim._kernels._jit import Record, helper, inline, kernel
+from sim._kernels._jobs import NOBODY, append, grown, is_short, pop, release, take
+from sim._kernels._random import choose, draw
+from sim._kernels.jackson_state import (
+    BLOCKING,
+    DOOR,
+    FAILURES,
+    NONE,
+    OUTSIDE,
+    SERVER,
+    STALLING,
+    UNCOUNTED,
+    Layout,
+    State,
 )
-_CLOCK = record(ints="kind node job next_idle held", floats="work left supply_left")
-_JOB = record(ints="next", floats="entered arrived served")
-_OUTAGE = record(ints="stay move targets first_node end_node count")
 
-
-class State(NamedTuple):
-    network: Records
-    nodes: Records
-    clocks: Records
-    outages: Records
-    links: NDArray[np.int64]
-    """Lists of nodes and of outages: where each choice leads, and who is down in each outage."""
-    jobs: Records
-    calendar: Records
-    chance: Chance
-    book: Book
+_lay_out = once_per_run(Layout)
 
 
 class Kernel:
     def __init__(self, scenario: Jackson, metrics: Sequence[Metric], seed: np.random.SeedSequence) -> None:
         self._scenario, self._metrics = scenario, metrics
-        index, size = scenario._place_index, len(scenario.nodes)
-        sources, links, clocks = Sources(seed), list[int](), list[tuple[int, int]]()
-
-        def add_clock(kind: int, node: int, count: int) -> int:
-            clocks.extend([(kind, node)] * count)
-            return len(clocks) - count if count else NONE
-
-        def add_links(targets: list[int]) -> int:
-            links.extend(targets)
-            return len(links) - len(targets)
-
-        nodes = np.zeros(size, _NODE).view(np.recarray)
-        rows = [
-            (
-                sources.duration(n.interarrival) if n.interarrival else sources.poisson(n.arrival_rate),
-                *map(sources.duration, (n.service, n.uptime, n.repair)),
-                sources.choice(n.routing.values()),
-                add_links([*(index[name] for name in n.routing), OUTSIDE]),
-                add_clock(SERVER, i, n.servers),
-                add_clock(DOOR, i, n.outside_rate > 0),
-                add_clock(FAILURES, i, n.uptime is not None),
-                *(n.servers, n.capacity or 0, n.infinite_supply, n.fails_only_when_busy),
-                name in scenario._unsettled,
-            )
-            for i, (name, n) in enumerate(scenario.nodes.items())
-        ]
-        fields = "interarrival service uptime repair routing targets first_server door wear servers capacity"
-        nodes[[*fields.split(), "supply", "busy_only", "unsettled"]] = rows
-        nodes.backlog = head_start(scenario)
-
-        plan = Outages(scenario)
-        outages = np.zeros(len(plan.sets), _OUTAGE)
-        for i, down in enumerate(plan.sets):
-            moves, first = plan.moves(i), add_links(sorted(index[name] for name in down))
-            total = sum(moves.values())
-            move = sources.choice(rate / total for rate in moves.values())
-            outages[i] = sources.poisson(total), move, add_links([*moves, i]), first, first + len(down), 0
-        add_clock(OUTAGES, NONE, len(outages) > 1)
-
-        # After the whole network's gauge: the number of nodes down, then whether each is.
-        up = {m: [size + 2 + index[at] for at in m.places] for m in metrics if m.name == "availability"}
-        conditions = {metric: dict.fromkeys(gauges or [size + 1], 0) for metric, gauges in up.items()}
-        self._keeper = Bookkeeper(scenario.places, metrics, size + 1, conditions)
-        self._state = State(
-            np.zeros(1, _NETWORK),
-            np.asarray(nodes).view(_NODE),
-            np.array([(*clock, 0, 0, 0, 0, 0, 0) for clock in clocks], _CLOCK),
-            outages,
-            np.array(links),
-            new_pool(_JOB),
-            new_calendar(len(clocks)),
-            sources.chance(),
-            self._keeper.book,
-        )
-        self._state.network["rerouting"] = ("stalling", "skipping", "blocking").index(scenario.rerouting)
+        layout = _lay_out(scenario, metrics)
+        self._keeper = layout.keeper.with_own_book()
+        self._state = layout.new_state(seed, self._keeper.book)
 
     def advance(self, events: int) -> None:
         while events := _run(self._state, events):

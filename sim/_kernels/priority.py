@@ -46,7 +46,7 @@ class State(NamedTuple):
 class Kernel:
     def __init__(self, scenario: Priority, metrics: Sequence[Metric], seed: np.random.SeedSequence) -> None:
         self._scenario, self._metrics = scenario, metrics
-        sources, lines, factors = Sources(seed), line_numbers(scenario), tie_breakers(scenario)
+        sources, lines, factors = Sources(), line_numbers(scenario), tie_breakers(scenario)
         classes = np.zeros(len(scenario.classes), _CLASS)
         classes[["interarrival", "service", "line", "redundancy", "stock", "tie_breaker"]] = [
             (
@@ -73,7 +73,7 @@ class Kernel:
             new_calendar(scenario.servers + len(classes)),
             new_calendar(scenario.servers),
             new_calendar(len(scenario.lines)),
-            sources.chance(),
+            sources.chance(seed),
             self._keeper.book,
         )
 

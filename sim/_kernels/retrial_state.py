@@ -65,8 +65,8 @@ def new_state(
     scenario: Retrial, purpose: int, seed: np.random.SeedSequence, book: Book, spans: Records, room: int = 256
 ) -> State:
     """An empty system, whose orbit has `room` for that many jobs and a batch."""
-    key = (*seed.spawn_key, purpose)
-    sources, rate = Sources(np.random.SeedSequence(seed.entropy, spawn_key=key)), memoryless_rate(scenario)
+    own_seed = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, purpose))
+    sources, rate = Sources(), memoryless_rate(scenario)
     largest_batch = len(scenario.arrivals._batch_rates)
     rules = (
         *(purpose, rate is None, largest_batch),
@@ -88,7 +88,7 @@ def new_state(
         rules=np.array([rules], _RULES),
         phases=np.array(phases, _PHASE),
         moves=np.array(moves, _MOVE),
-        chance=sources.chance(),
+        chance=sources.chance(own_seed),
         counts=np.zeros(1, _COUNTS),
         book=book,
         spans=spans,

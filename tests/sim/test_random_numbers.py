@@ -52,9 +52,9 @@ def sample(engine, duration, size):
     if engine == "simpy":
         one = stream(np.random.SeedSequence(1), durations(duration))
         return np.array([one() for _ in range(size)])
-    sources = Sources(np.random.SeedSequence(1))
+    sources = Sources()
     sources.duration(duration)
-    return draw_many(sources.chance(), size)
+    return draw_many(sources.chance(np.random.SeedSequence(1)), size)
 
 
 both_engines = pytest.mark.parametrize("engine", ["simpy", "compiled"])
@@ -81,18 +81,18 @@ def test_the_ziggurat_is_right_in_every_layer_and_the_tail():
 
 
 def test_the_kernels_generator_is_numpys_sfc64():
-    sources = Sources(np.random.SeedSequence(1))
+    sources = Sources()
     sources.choice()
-    chance, bits = sources.chance(), np.random.SFC64()
+    chance, bits = sources.chance(np.random.SeedSequence(1)), np.random.SFC64()
     words = np.array(chance.streams[["a", "b", "c", "counter"]][0].tolist(), dtype=np.uint64)
     bits.state = bits.state | {"state": {"state": words}}
     assert list(in_a_kernel(uniform)(chance, 100)) == list(np.random.Generator(bits).random(100))
 
 
 def test_a_choice_among_many_with_a_remainder():
-    sources, probs = Sources(np.random.SeedSequence(1)), np.arange(1, 12) / 100
+    sources, probs = Sources(), np.arange(1, 12) / 100
     sources.choice(probs)
-    counts = np.bincount(in_a_kernel(choose)(sources.chance(), 50_000).astype(int))
+    counts = np.bincount(in_a_kernel(choose)(sources.chance(np.random.SeedSequence(1)), 50_000).astype(int))
     assert stats.chisquare(counts, 50_000 * np.append(probs, 0.34)).pvalue > 1e-4
 
 

@@ -116,7 +116,7 @@ def test_advancing_in_pieces_is_advancing_at_once_and_the_sums_add_up(name, scen
     for events in pieces:
         parts.advance(events)
     sums, metrics = whole.sums(), scenario.metrics(METRICS)
-    read = Reader(sums, scenario, metrics).read
+    read = Reader(scenario, metrics).read
     assert read(parts.sums()) == pytest.approx(read(sums))
 
     orbit, working, down, jobs = sums["jobs"]

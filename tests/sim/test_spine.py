@@ -12,11 +12,11 @@ import pytest
 import simpy
 
 from benchmarks.random_scenarios import random_scenario
-from scenarios import InputError, Jackson, Metric, UnstableError
+from scenarios import InputError, Jackson, Metric, UnstableError, load
 from scenarios._systems import SYSTEMS
 from sim import Clock, simulate
 from sim._kernels._jit import _cache_folder
-from sim._replication import Outcome
+from sim._replication import Outcome, Replication
 from sim._sample import summarise
 from sim.jackson import JacksonModel
 
@@ -165,3 +165,18 @@ def test_the_cache_follows_the_helpers_and_survives_an_unwritable_home(tmp_path,
     assert _cache_folder(source) == before
     (tmp_path / "_helper.py").write_text("two")
     assert _cache_folder(source) != before
+
+
+def test_replications_that_share_a_layout_do_not_affect_each_other():
+    network = load("jackson-two-way-stalling")
+
+    def sums(scenario, metrics, number):
+        return Replication(scenario, "compiled", metrics, 1, (number,), 2000)().sums
+
+    metrics = tuple(network.metrics())
+    shared = [sums(network, metrics, number) for number in (1, 2, 1)]
+    alone = sums(network.with_values({}), metrics, 2)
+    assert np.array_equal(shared[0], shared[2])
+    assert np.array_equal(shared[1], alone)
+    assert np.array_equal(sums(network, metrics[::-1], 2), alone[:, ::-1])
+    assert not np.array_equal(shared[0], alone)
