@@ -53,7 +53,11 @@ class Workers:
 
     def _kill_processes(self) -> None:
         if self._processes:
+            # loky leaves this thread behind. If Python exits while it frees its locks, they count as leaked.
+            feeder = getattr(getattr(self._processes, "_call_queue", None), "_thread", None)
             self._processes.shutdown(kill_workers=True)
+            if feeder:
+                feeder.join(timeout=0.5)
             self._processes = None
 
     def prepare(self, replications: Sequence[Replication], label: str) -> None:
