@@ -118,6 +118,8 @@ class _Solver:
     def value(self, metric: Metric) -> Value:
         index = self._scenario._place_index
         nodes = [index[name] for name in metric.places or index]
+        if names := self._scenario._unsettled_under(metric):
+            return self._unsettled(metric, names)
         reason = self.exactness.reason(metric, nodes)
         formulas = self._paper if reason and self._paper_fails.isdisjoint(nodes) else self._actual
         if metric.name in _PER_VISIT and not formulas.visits(metric, nodes):
@@ -129,6 +131,14 @@ class _Solver:
             return Value(formulas.value(metric, nodes), reason is None, method, reason=reason)
         except SolverError as error:
             return unavailable(str(error))
+
+    def _unsettled(self, metric: Metric, names: list[str]) -> Value:
+        """No formula gives the metric. It is refused, unless the loads that say so are estimates."""
+        index, doubts = self._scenario._place_index, self.exactness.faults.rates
+        for name in names:
+            if index[name] not in doubts:
+                raise self._scenario._refusal(metric, name)
+        return unavailable(f"the load of '{names[0]}' is estimated at 1 or more: {doubts[index[names[0]]]}")
 
     def _sojourn_tail(
         self, metric: Metric, nodes: list[int], formulas: Formulas, reason: str | None

@@ -121,6 +121,10 @@ class Scenario(Model):
     def _check_metric(self, metric: Metric) -> None:
         """Raise InputError if the system has this metric but this scenario does not."""
 
+    def _unsettled_under(self, metric: Metric) -> list[str]:
+        """The places that seem never to settle, and would have to for `metric` to have a value."""
+        return []
+
     def require_stable(self) -> None:
         """Raise UnstableError, with the load, if there is no steady state to solve or simulate."""
 

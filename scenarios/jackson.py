@@ -1,7 +1,7 @@
 """A Jackson network with infinite supply and unreliable nodes (Sommer et al. 2017)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
@@ -30,7 +30,7 @@ from scenarios._metrics import QUEUE_METRICS, Metric, offer
 from scenarios._scenario import Scenario
 
 if TYPE_CHECKING:
-    from scenarios._traffic import Array, Network, Traffic
+    from scenarios._traffic import Array, Mask, Network, Traffic
 
 __all__ = ["Jackson", "Node", "Outage"]
 
@@ -151,8 +151,43 @@ class Jackson(Scenario):
 
     @cached_property
     def _unsettled(self) -> frozenset[str]:
-        """The nodes whose queues have no steady state. Simulators count their jobs without storing them."""
+        """The nodes whose queues have no steady state, going by the traffic equations."""
         return frozenset(name for name, flag in zip(self.nodes, self._traffic.unsettled, strict=True) if flag)
+
+    @cached_property
+    def _has_sure_load(self) -> "Mask":
+        """Where the traffic equations plainly tell whether a queue settles. Elsewhere they may be far off."""
+        network = self._network
+        is_plain = np.array(
+            [
+                all(time.is_exponential for time in (n.service, n.interarrival) if time)
+                for n in self.nodes.values()
+            ]
+        )
+        is_flooded = (network.outside > network.limit) & ~self._traffic.critical
+        is_lossy = (network.capacity > 0) & ~network.supply
+        if network.rerouting != "stalling":
+            is_regular = is_plain.all() and not (is_lossy | network.busy_only).any()
+            is_unmoved = np.allclose(self._traffic.arrivals, network.traffic().arrivals, rtol=1e-9, atol=0)
+            return is_flooded | (is_regular and is_unmoved)
+        loses_unknown_share = is_lossy & (~is_plain | (network.routing.sum(axis=0) > 0))
+        never = np.full(network.size, np.inf)
+        return is_flooded | np.isinf(network.least_upstream(never, np.where(loses_unknown_share, 1, never)))
+
+    def _counted(self, metrics: Iterable[Metric]) -> frozenset[str]:
+        """The nodes whose jobs a simulator counts without storing them.
+
+        A node whose load is only an estimate is stored if a metric needs its queue, or if it may be at a
+        load of 1. The run then shows whether it settles.
+        """
+        needed = {name for metric in metrics if metric.text for name in self._unsettled_under(metric)}
+        borderline = self._traffic.critical & ~self._network.supply
+        index = self._place_index
+        return frozenset(
+            name
+            for name in self._unsettled
+            if self._has_sure_load[index[name]] or not (name in needed or borderline[index[name]])
+        )
 
     def _usual_metrics(self) -> Iterator[str]:
         network, traffic = self._network, self._traffic
@@ -194,22 +229,26 @@ class Jackson(Scenario):
         return tails
 
     def _check_metric(self, metric: Metric) -> None:
+        for name in self._unsettled_under(metric):
+            if self._has_sure_load[self._place_index[name]]:
+                raise self._refusal(metric, name)
+
+    def _unsettled_under(self, metric: Metric) -> list[str]:
         if metric.name in ("output", "availability") or not self._unsettled:
-            return
-        if not metric.places and metric.name in _RATES:
-            return
-        for name in metric.places or self.nodes:
-            if name not in self._unsettled:
-                continue
-            i = self._place_index[name]
-            if self._traffic.critical[i]:
-                state, instead = "is at a load of exactly 1", f"output[{name}]"
-            elif metric.name not in _RATES:
-                load = self._traffic.arrivals[i] / self._network.limit[i]
-                state, instead = f"is overloaded (load {load:.6g})", f"growth[{name}] or output[{name}]"
-            else:
-                continue
-            raise UnstableError(
-                f"metric '{metric}': node '{name}' {state}, so its queue never settles; "
-                f"ask for {instead}, or lower its load"
-            )
+            return []
+        names = [name for name in metric.places or self.nodes if name in self._unsettled]
+        if metric.name not in _RATES:
+            return names
+        return [name for name in names if metric.places and self._traffic.critical[self._place_index[name]]]
+
+    def _refusal(self, metric: Metric, name: str, load: float | None = None) -> UnstableError:
+        i = self._place_index[name]
+        load = load or self._traffic.arrivals[i] / self._network.limit[i]
+        if math.isclose(load, 1, rel_tol=1e-10):
+            state, instead = "is at a load of exactly 1", f"output[{name}]"
+        else:
+            state, instead = f"is overloaded (load {load:.6g})", f"growth[{name}] or output[{name}]"
+        return UnstableError(
+            f"metric '{metric}': node '{name}' {state}, so its queue never settles; "
+            f"ask for {instead}, or lower its load"
+        )

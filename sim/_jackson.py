@@ -34,8 +34,8 @@ def head_start(scenario: Jackson) -> NDArray[np.int64]:
     An ordinary node at a load of exactly 1 is never idle in the long run, but from an empty start it nears
     that so slowly that no warm-up would do.
     """
-    supply = np.array([node.infinite_supply for node in scenario.nodes.values()])
-    return np.where(scenario._traffic.critical & ~supply, 10**12, 0)
+    critical = scenario._traffic.critical & ~scenario._network.supply
+    return np.where(critical & scenario._has_sure_load, 10**12, 0)
 
 
 def network_sums(

@@ -20,8 +20,8 @@ REPLICATIONS = 40
 ENOUGH_SEEN = 400
 """How often each kind of event that matters must occur in a run, for times with moderate tails."""
 
-_LOAD = Metric("jobs", text="jobs")
-"""Always measured, since it shows a slow start that a rate would hide."""
+_LOAD = Metric("jobs")
+"""Always measured, since it shows a slow start that a rate would hide. It has no text, as nobody asked."""
 
 _FINITE_VARIANCE_ABOVE = {"probability": 2, "rate": 2, "mean": 4, "variance": 6}
 """The moments that the times need. Over a long time T a queue builds an area like T², and T³ when squared."""
@@ -100,7 +100,7 @@ def summarise(
     for outcome in outcomes:
         seen.update(outcome.seen)
     shortage = {kind: _shortage(scenario, seen, kind) for kind in {metric.kind for metric in metrics}}
-    unsettled = None if is_settled else Doubt("the replications are too short to reach a steady state", 4)
+    unsettled = None if is_settled else _unsettled(by_segment[metrics.index(_LOAD)])
 
     statistics = {}
     for metric, kept in zip(metrics, sums[:, warm_up:].sum(axis=1).swapaxes(0, 1), strict=True):
@@ -136,6 +136,13 @@ def _has_settled(values: Array, correlation: float, drift: float) -> bool:
         if abs(scores[:, 0].mean()) * math.sqrt(len(scores)) > drift:
             return False
     return True
+
+
+def _unsettled(jobs: Array) -> Doubt:
+    reason = "the replications are too short to reach a steady state"
+    if np.mean(np.diff(jobs) > 0) > 0.95:
+        reason += ", if there is one: the jobs kept piling up"
+    return Doubt(reason, 4)
 
 
 def heavy_tail(scenario: Scenario, metric: Metric) -> Doubt | None:

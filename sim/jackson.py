@@ -38,7 +38,7 @@ class Station:
         self._is_frozen, self._is_wearing = False, True
         # Read at every event, and slow to read from the scenario.
         self._capacity, self._fails_only_when_busy = node.capacity, node.fails_only_when_busy
-        self._is_settled = name not in model.scenario._unsettled
+        self._is_settled = name not in model._counted
         self._backlog = 0
         """The waiting jobs, where they are too many to store."""
         self._downtime = Tally(env)
@@ -78,6 +78,7 @@ class JacksonModel(Model[Jackson]):
     """A process for each server, each stream of arrivals and each cause of failure."""
 
     def start(self) -> None:
+        self._counted: frozenset[str] = self.scenario._counted(self.metrics)
         self.stations = {name: Station(self, name) for name in self.scenario.nodes}
         self._network, self._nodes_down = self.tallies[None], Tally(self.env)
         self._admitted, self._outages = 0, Counter[int]()

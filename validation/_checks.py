@@ -44,7 +44,11 @@ def with_value(check: Check, value: Value) -> Check:
     """The check with what the solver knows, and with the error of a formula that is not exact."""
     check = replace(check, analytic=_known(value.value), exact=value.exact, method=value.method)
     if check.analytic is None:
-        return replace(check, verdict="skipped", reason=value.reason, events_needed=None)
+        is_doubted = check.estimate is not None and not check.reliable
+        reason = (
+            f"{value.reason}; the estimate is in doubt, as {check.reason}" if is_doubted else value.reason
+        )
+        return replace(check, verdict="skipped", reason=reason, events_needed=None)
     if value.exact and value.formula is None:
         return replace(check, assumption=value.reason)
     if value.exact:

@@ -87,7 +87,10 @@ def _places(scenario: Scenario, report: Report) -> list[str | None]:
     if len(scenario.places) == 1:  # it is the whole system
         checked = {}
     for candidates in (checked, [None], scenario.places):
-        steady = (place for place in candidates if parsed(scenario, _name("p_jobs", place, 0)))
+        empty = {place: parsed(scenario, _name("p_jobs", place, 0)) for place in candidates}
+        steady = (
+            place for place, metric in empty.items() if metric and not scenario._unsettled_under(metric)
+        )
         if places := list(islice(steady, _MOST_PLACES)):
             return places
     return []

@@ -164,6 +164,8 @@ class _Examination:
             return "its value is infinite"
         if x is None or metric in self.asked or self.scenario.run.rare_events:
             return None
+        if metric.name == "growth" and x == 0 and self._is_exact(metric):
+            return "the queue does not grow, and a value of 0 has no margin"
         if metric.name == "loss_rate":  # as a share of the jobs, it is a probability
             flow = self.values.get(replace(metric, name="throughput"))
             is_rare = bool(flow and flow.value and x < _RARE * flow.value)

@@ -17,17 +17,23 @@ _HOLDS = {
 def notes(scenario: Jackson, faults: Faults) -> Iterator[str]:
     network, traffic, names = scenario._network, scenario._traffic, scenario.places
 
-    def doubt(i: int) -> str:
-        return " That load is an estimate." if i in faults.rates else ""
-
+    loads = traffic.arrivals / network.limit
     yield from _few(
-        f"Node '{names[i]}' is overloaded (load {traffic.arrivals[i] / network.limit[i]:.6g}): its queue "
-        f"grows without end, and it feeds the others as a supply node does.{doubt(i)}"
+        f"Node '{names[i]}' is overloaded (load {loads[i]:.6g}): its queue grows without end, and it feeds "
+        "the others as a supply node does."
         for i in at(traffic.overloaded)
+        if i not in faults.rates
     )
     yield from _few(
-        f"Node '{names[i]}' is at a load of exactly 1: only its output and availability settle.{doubt(i)}"
+        f"Node '{names[i]}' is at a load of exactly 1: only its output and availability settle."
         for i in at(traffic.critical)
+        if i not in faults.rates
+    )
+    yield from _few(
+        f"Node '{names[i]}' may be overloaded: its load of {loads[i]:.6g} is an estimate. If "
+        f"growth[{names[i]}] is 0, ask for jobs[{names[i]}]."
+        for i in at(traffic.unsettled)
+        if i in faults.rates
     )
     yield from _few(
         f"nodes.{name}.service has an infinite variance, so the true mean wait there may be infinite."

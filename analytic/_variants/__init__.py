@@ -44,7 +44,8 @@ def improve(scenario: Scenario, answer: Answer, accuracy: float) -> Answer:
 
 def _solve(rules: Rules, metrics: list[Metric], accuracy: float) -> dict[Metric, Found]:
     found = widen(rules, [*metrics, *rules.needs], accuracy)
-    revised = rules.revised({metric: (found[metric].value, found[metric].error) for metric in rules.needs})
+    needed = {metric: (found[metric].value, found[metric].error) for metric in rules.needs}
+    revised = rules.revised(needed, metrics)
     return _solve(revised, metrics, accuracy) if revised else found
 
 

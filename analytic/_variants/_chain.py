@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -75,8 +75,13 @@ class Rules(ABC):
     @abstractmethod
     def chain(self, space: Space) -> Chain: ...
 
-    def revised(self, found: Mapping[Metric, tuple[float, float]]) -> "Rules | None":
-        """Other rules to try, if these values and errors refute something that was assumed."""
+    def revised(
+        self, found: Mapping[Metric, tuple[float, float]], metrics: Sequence[Metric]
+    ) -> "Rules | None":
+        """Other rules to try, if these values and errors refute something that was assumed.
+
+        Raises UnstableError if they show that one of `metrics` never settles.
+        """
         return None
 
 

@@ -1,7 +1,7 @@
 """The Jackson network with phase-type times, finite buffers and any rerouting, as a chain."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -118,14 +118,20 @@ class JacksonRules(Rules):
         self.parts = [node.parts[kind] for kind in range(4) for node in self.nodes] + [Part.phase(len(fail))]
         self.needs = tuple(Metric(rate, (name,)) for name in self._saturated for rate in ("inflow", "output"))
 
-    def revised(self, found: Mapping[Metric, tuple[float, float]]) -> Rules | None:
+    def revised(self, found: Mapping[Metric, tuple[float, float]], metrics: Sequence[Metric]) -> Rules | None:
         """In a variant the traffic equations only estimate which queues grow. The chain has the last word."""
-        settling = set()
+        loads = {}
         for name in self._saturated:
             inflow, output = (found[Metric(rate, (name,))] for rate in ("inflow", "output"))
-            if inflow[0] + inflow[1] < output[0] * (1 - 1e-10) - output[1]:
-                settling.add(name)
-        return JacksonRules(self.scenario, self._saturated - settling) if settling else None
+            if inflow[0] + inflow[1] >= output[0] * (1 - 1e-10) - output[1]:
+                loads[name] = inflow[0] / output[0]
+        if len(loads) < len(self._saturated):
+            return JacksonRules(self.scenario, frozenset(loads))
+        for metric in metrics:
+            for name in self.scenario._unsettled_under(metric):
+                if name in loads and metric.kind != "rate" and metric.name != "utilization":
+                    raise self.scenario._refusal(metric, name, loads[name])
+        return None
 
     def chain(self, space: Space) -> Chain:
         return _Network(self, space).chain()

@@ -42,10 +42,8 @@ class Kernel:
     def sums(self) -> Sums:
         network, nodes = self._state.network[0], self._state.nodes
         sums = self._keeper.sums(network["now"])
-        backlog = nodes["backlog"] + nodes["serving"]
-        return network_sums(
-            self._scenario, sums, network["admitted"], nodes["supplied"], nodes["lost"], backlog
-        )
+        jobs = nodes["backlog"] + self._state.book.gauges["count"][: len(nodes)]
+        return network_sums(self._scenario, sums, network["admitted"], nodes["supplied"], nodes["lost"], jobs)
 
     def seen(self) -> dict[str, float]:
         failures, outages = self._state.nodes["failures"], self._state.outages["count"]

@@ -48,7 +48,7 @@ class Layout:
     """The empty network, which each replication copies. With many nodes it is slow to build."""
 
     def __init__(self, scenario: Jackson, metrics: Sequence[Metric]) -> None:
-        index, size = scenario._place_index, len(scenario.nodes)
+        index, size, counted = scenario._place_index, len(scenario.nodes), scenario._counted(metrics)
         sources, links, clocks = Sources(), list[int](), list[tuple[int, int]]()
 
         def add_clock(kind: int, node: int, count: int) -> int:
@@ -70,7 +70,7 @@ class Layout:
                 add_clock(DOOR, i, n.outside_rate > 0),
                 add_clock(FAILURES, i, n.uptime is not None),
                 *(n.servers, n.capacity or 0, n.infinite_supply, n.fails_only_when_busy),
-                name in scenario._unsettled,
+                name in counted,
             )
             for i, (name, n) in enumerate(scenario.nodes.items())
         ]

@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -24,10 +25,9 @@ def every_metric(scenario):
     for a, b in itertools.combinations(scenario.nodes, 2):
         names += [f"p_state[{a}=1,{b}=0]", f"availability[{a},{b}]"]
     for name in names:
-        try:
-            yield scenario.metric(name)
-        except InputError:  # of a node that never settles
-            continue
+        with suppress(InputError):
+            if not scenario._unsettled_under(metric := scenario.metric(name)):
+                yield metric
 
 
 def compare(scenario, depths, tolerance):

@@ -120,7 +120,7 @@ def test_a_node_taken_for_overloaded_is_found_to_settle():
     scenario = line({"service": erlang(0.5)})
     rules, jobs = JacksonRules(scenario, frozenset("a")), scenario.metric("jobs[a]")
     found = widen(rules, rules.needs, 1e-8)
-    revised = rules.revised({metric: (each.value, each.error) for metric, each in found.items()})
+    revised = rules.revised({metric: (each.value, each.error) for metric, each in found.items()}, [jobs])
     assert widen(revised, [jobs], 1e-8)[jobs].value == pytest.approx(0.875)
 
 
