@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, starmap
+from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from scenarios import _limits
 from scenarios._errors import InputError, suggest
@@ -17,6 +18,11 @@ from scenarios._fields import fold, normal
 from scenarios._numbers import decimal_mark, is_number, to_number
 from scenarios._text import read_text
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+SUMMARY_ROWS = 10
+"""How many rows at the end may sum up the others."""
 _SAMPLE = 200
 """How many rows decide the layout."""
 _ONE_COLUMN = "\x1f"
@@ -45,10 +51,18 @@ class _Row(NamedTuple):
 class Table:
     """Cells under their headers. A column without a header has "" for one."""
 
-    path: Path
+    source: str
     headers: list[str]
     rows: list[_Row]
     separator: str
+
+    @classmethod
+    def of_frame(cls, frame: "pd.DataFrame") -> Self:
+        """Its rows count as lines, from 1."""
+        rows = frame.itertuples(index=False)
+        cells = ([f"{cell:.17e}" if isinstance(cell, Real) else str(cell) for cell in row] for row in rows)
+        headers = [normal(str(name)) for name in frame.columns]
+        return cls("the DataFrame", headers, list(starmap(_Row, enumerate(cells, 1))), ",")
 
     def numbers(self, index: int) -> list[float]:
         """The column at `index`, from 0. Raises InputError at the first cell that is not a finite number."""
@@ -60,7 +74,7 @@ class Table:
             return to_number(row.cell(index), mark)
         except ValueError as error:
             column = f"'{self.headers[index][:200]}'" if self.headers[index] else index + 1
-            raise InputError(f"line {row.line}, column {column}: {error}", source=str(self.path)) from None
+            raise InputError(f"line {row.line}, column {column}: {error}", source=self.source) from None
 
     @cached_property
     def _decimal_mark(self) -> str | None:
@@ -326,11 +340,20 @@ def _checked(path: Path, header: _Row | None, rows: list[_Row], separator: str) 
                 f"line {row.line} has {len(row.cells)} cells but {other} has {width}; "
                 f"make them match, or {advice}"
             )
-    for row in rows[1:][-10:]:
-        for index, cell in enumerate(row.cells[:3]):
-            if _SUMMARY.fullmatch(cell) and not _SUMMARY.fullmatch(rows[0].cell(index)):
-                raise InputError(
-                    f"line {row.line}: '{cell}' looks like a summary of other rows; delete the row"
-                )
+    for row in rows[1:][-SUMMARY_ROWS:]:
+        if label := _summary_label(row, rows[0]):
+            raise InputError(
+                f"line {row.line}: '{label[:60]}' looks like a summary of other rows; delete the row"
+            )
     headers = [normal(name) for name in names] + [""] * (max(widths, default=0) - len(names))
-    return Table(path, headers, rows, separator)
+    return Table(str(path), headers, rows, separator)
+
+
+def _summary_label(row: _Row, first: _Row) -> str | None:
+    """A word such as Total, or any word in place of the number that the rows start with."""
+    for index, cell in enumerate(row.cells[:3]):
+        if _SUMMARY.fullmatch(cell) and not _SUMMARY.fullmatch(first.cell(index)):
+            return cell
+    label = row.cell(0)
+    is_word = label and not (is_number(label) or _MEANT_AS_NUMBER.fullmatch(label))
+    return label if is_word and is_number(first.cell(0)) and any(map(is_number, row.cells[1:])) else None

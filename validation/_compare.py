@@ -6,23 +6,31 @@ import re
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from scenarios import InputError, Metric, Scenario, load
 from scenarios._errors import shown
 from scenarios._load import Source
 from scenarios._output import PathLike
-from scenarios._table import Table, read_table
+from scenarios._table import SUMMARY_ROWS, Table, read_table
 from sim._sample import Sample
 from validation._examination import Plan
 from validation._results import Report, Validation
-from validation._sources import TableSource, average
+from validation._sources import FEWEST_REPLICATIONS, TableSource, average
 from validation._suite import as_names, changed, run_plans
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_REPEATED_ROWS = 8
+"""This many rows in the same order do not recur by chance."""
 
 
 def compare(
     scenario: Source,
-    results: PathLike,
+    results: "PathLike | pd.DataFrame",
     metrics: str | Iterable[str] | None = None,
     *,
     values: Mapping[str, Any] | None = None,
@@ -34,13 +42,11 @@ def compare(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> Validation:
-    """Judge a CSV file with a row for each independent replication and a column for each metric.
+    """Judge a CSV file or DataFrame with a row for each independent replication and a column for each metric.
 
     Columns that name no metric are ignored, and a note says so. Where there is no exact value, one of
     queuecheck's engines stands in for it. The other arguments are those of `validate`.
     """
-    if not isinstance(results, str | os.PathLike):
-        raise InputError(f"results: must be the path of a CSV file, not {shown(results)}")
     one, notes = changed(load(scenario), values)
     one = one._with_run(
         engines=as_names(engines) or None,
@@ -50,31 +56,69 @@ def compare(
         max_events=max_events,
     )
     one.require_stable()
-    table = read_table(results)
+    table = _read(results)
     columns, ignored = _match_columns(one, table)
     if names := as_names(metrics):
         wanted = one.metrics(names)
         if missing := [
             f"has no column for '{metric}'; add one" for metric in wanted if metric not in columns
         ]:
-            raise InputError(*missing, source=str(results))
+            raise InputError(*missing, source=table.source)
         ignored += [f"'{metric}' (it was not asked for)" for metric in columns if metric not in wanted]
         columns = {metric: columns[metric] for metric in wanted}
     if not columns:
         example = ", ".join(metric.text for metric in one.metrics()[:3])
         fault = f"no column is a metric of this scenario; start the file with a header such as {example}"
-        raise InputError(fault, *ignored[:5], source=str(results))
+        raise InputError(fault, *ignored[:5] * any(table.headers), source=table.source)
     if not table.rows:
-        raise InputError("has no rows under its header; give one for each replication", source=str(results))
+        raise InputError("has no rows under its header; give one for each replication", source=table.source)
 
-    statistics = {metric: average(one, metric, table.numbers(index)) for metric, index in columns.items()}
+    numbers = {metric: table.numbers(index) for metric, index in columns.items()}
+    rows = list(zip(*numbers.values(), strict=True))
+    statistics = {metric: average(one, metric, column) for metric, column in numbers.items()}
     source = TableSource(Sample(statistics, events=0), list(columns))
     notes += (
         f"Replications read: {len(table.rows):,}.",
         *(f"Ignored the column {why}." for why in ignored),
+        *_repeats(table, rows),
+        *_strays(table, rows),
     )
-    (report,) = run_plans([Plan(one, table=source, notes=notes)], workers, executor, None)
+    (report,) = run_plans([Plan(one, names, table=source, notes=notes)], workers, executor, None)
     return Validation((replace(report, notes=report.notes + _advice(report)),))
+
+
+def _read(results: object) -> Table:
+    if isinstance(results, str | os.PathLike):
+        return read_table(results)
+    import pandas as pd
+
+    if not isinstance(results, pd.DataFrame):
+        raise InputError(f"results: must be the path of a CSV file or a DataFrame, not {shown(results)}")
+    return Table.of_frame(results)
+
+
+def _repeats(table: Table, rows: list[tuple[float, ...]]) -> list[str]:
+    """A note if the first rows come again, as in a log to which the same seeds were appended twice."""
+    first = rows[: min(_REPEATED_ROWS, len(rows) // 2)]
+    if len(rows) >= FEWEST_REPLICATIONS and len(set(first)) > 1:
+        for i in range(1, len(rows)):
+            if rows[i] == first[0] and rows[i : i + len(first)] == first:
+                again = f"The first rows come again from line {table.rows[i].line}."
+                return [f"{again} If seeds were used twice, the intervals are too narrow to trust."]
+    return []
+
+
+def _strays(table: Table, rows: list[tuple[float, ...]]) -> list[str]:
+    """A note if one of the last rows lies far outside the others, as a sum or a standard deviation would."""
+    if (count := max(len(rows) - SUMMARY_ROWS, FEWEST_REPLICATIONS)) >= len(rows):
+        return []
+    body, last = np.array(rows[:count]), np.array(rows[count:])
+    span = np.ptp(body, axis=0)
+    is_far = ((abs(last - np.median(body, axis=0)) > 3 * span) & (span > 0)).any(axis=1)
+    return [
+        f"Line {table.rows[count + i].line} lies far from the rest. If it is a summary of them, delete it."
+        for i in np.flatnonzero(is_far)
+    ]
 
 
 def _advice(report: Report) -> tuple[str, ...]:
@@ -106,7 +150,7 @@ def _match_columns(scenario: Scenario, table: Table) -> tuple[dict[Metric, int],
             continue
         if metric in columns:
             fault = f"columns {columns[metric] + 1} and {index + 1} are both '{metric}'; remove one"
-            raise InputError(fault, source=str(table.path))
+            raise InputError(fault, source=table.source)
         columns[replace(metric, text=_tidy(metric))] = index
     return columns, ignored
 

@@ -16,7 +16,8 @@ from validation._baseline import analytic_checks, baseline_targets
 from validation._checks import check_of, claim_by_simulation, claim_by_value, skipped, with_value
 from validation._judge import Finding, Target, assess, judge
 from validation._results import Check, ClaimCheck, Report, worst
-from validation._sources import EngineSource, FunctionSource, Simulator, TableSource, parsed
+from validation._sources import EngineSource, FunctionSource, Simulator, SimulatorError, TableSource, parsed
+from validation._words import listed
 
 Solver = Callable[[Any], Mapping[str, float]]
 """A function of the scenario, which returns values by metric name."""
@@ -60,8 +61,13 @@ class Plan:
 
 
 def examine(plan: Plan, workers: Workers) -> Report:
-    with naming(plan.scenario._origin):
-        return _Examination(plan, workers).report()
+    try:
+        with naming(plan.scenario._origin):
+            return _Examination(plan, workers).report()
+    except Exception as error:
+        if (plan.model or plan.solver) and not isinstance(error, InputError | SimulatorError):
+            error.add_note(f"While validating '{plan.scenario.name}' with seed {plan.scenario.run.seed}.")
+        raise
 
 
 class _Examination:
@@ -80,6 +86,10 @@ class _Examination:
         is_changed = plan.solver or (plan.model and plan.model.breaks)
         claims = [] if is_changed else [(c, parsed(self.scenario, c.metric)) for c in self.scenario.claims]
         self.claims = [(claim, metric) for claim, metric in claims if metric and metric in self.metrics]
+        if left_out := len(claims) - len(self.claims):
+            self.notes.append(f"Claims left out, as their metrics are not being checked: {left_out}.")
+        if self.theirs or self.their_values:
+            self._account_for_missing_metrics()
         self.values = self._solve()
 
     def report(self) -> Report:
@@ -123,6 +133,24 @@ class _Examination:
         claimed = [] if names else [scenario.metric(claim.metric) for claim in scenario.claims]
         metrics = list(dict.fromkeys(scenario.metrics(names) + claimed))
         return metrics, set(metrics if names or scenario.run.metrics else claimed)
+
+    def _account_for_missing_metrics(self) -> None:
+        """A user's code or file chooses the metrics, and must not drop one in silence."""
+        if self.plan.names:
+            return
+
+        def missing(names: Iterable[str]) -> str:
+            return listed([n for n in dict.fromkeys(names) if parsed(self.scenario, n) not in self.metrics])
+
+        if self.plan.simulator and self.plan.baseline:
+            checks = self.plan.baseline.checks
+            if names := missing(check.metric for check in checks if check.engine == FunctionSource.name):
+                raise InputError(
+                    f"simulator: it no longer returns {names}, which the baseline has; "
+                    "return it, name the others in metrics, or save the baseline again"
+                )
+        if names := missing(self.scenario.run.metrics or ()):
+            self.notes.append(f"Not checked, for want of your values, though [run] lists them: {names}.")
 
     def _call_solver(self, solver: Solver) -> dict[str, float]:
         returned: Any = solver(self.scenario) if callable(solver) else None
@@ -210,9 +238,10 @@ class _Examination:
         found = dict(zip(targets, self._run(name, metrics, targets, alpha), strict=True))
 
         for metric, target in own.items():
-            self.checks.append(
-                with_value(check_of(name, "analytic", target, found[target]), self.values[metric])
-            )
+            check = with_value(check_of(name, "analytic", target, found[target]), self.values[metric])
+            if self.theirs and name == self.theirs.name and not check.exact:  # theirs may be what is wrong
+                check = replace(check, formula_error=None, formula_error_low=None, formula_error_high=None)
+            self.checks.append(check)
             if target.value is None:
                 reference.setdefault(metric, (name, found[target]))
         self.cross_checks += [

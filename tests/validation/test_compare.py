@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from analytic._solution import unavailable
@@ -148,3 +149,31 @@ def test_a_metric_that_is_asked_for_needs_a_column(judge):
 def test_the_exit_status_tells_the_verdict(tmp_path, mean, size, status):
     results = write(tmp_path / "r.csv", column("jobs", mean, size=size))
     assert queuecheck("compare", write(tmp_path / "desk.toml"), results).status == status
+
+
+@pytest.mark.parametrize("label", ["Std. Dev.", "Gesamt", "Moyenne"])
+def test_a_summary_row_is_refused_in_any_language(judge, label):
+    with pytest.raises(InputError, match=f"line 14: '{label}' looks like a summary"):
+        judge("\n".join([f"run,{HEADER}", *(f"{i},{row}" for i, row in enumerate(ROWS)), f"{label},1,2"]))
+
+
+def test_a_summary_row_without_a_label_gets_a_note(judge):
+    assert not [note for note in judge(PLAIN).notes if "summary" in note]
+    assert "Line 15 lies far from the rest" in " ".join(judge(f"{PLAIN}\n0.02,0.02").notes)
+
+
+def test_the_same_seeds_run_twice_get_a_note(judge):
+    assert "come again" not in " ".join(judge(PLAIN).notes)
+    assert "come again from line 14" in " ".join(judge("\n".join([HEADER, *ROWS, *ROWS])).notes)
+
+
+def test_a_metric_of_the_scenario_that_has_no_column_is_named(judge):
+    report = judge(PLAIN, values={"run.metrics": ["wait", "sojourn"]})
+    assert "though [run] lists them: wait." in " ".join(report.notes)
+
+
+def test_a_dataframe_is_judged_as_its_file_is(judge, tmp_path):
+    checks, frame = judge(PLAIN).checks, pd.read_csv(tmp_path / "r.csv", dtype=str).map(float)
+    assert compare(tmp_path / "desk.toml", frame.assign(host="pc")).scenarios[0].checks == checks
+    with pytest.raises(InputError, match="line 1, column 'sojourn'"):
+        compare(tmp_path / "desk.toml", frame.assign(sojourn=np.nan))

@@ -178,3 +178,19 @@ def test_a_test_that_checks_nothing_does_not_pass(tmp_path):
     )
     with pytest.raises(AssertionError, match=r"nothing could be checked|inconclusive"):
         assert_agrees(path, "jobs", max_events=1e5)
+
+
+def test_a_metric_cannot_vanish_since_the_baseline(desk, tmp_path):
+    def both(seed, length):
+        wait = lindley(seed, length)["wait"]
+        return {"wait": wait, "sojourn": wait + 1}
+
+    validate(desk, simulator=both).save_baseline(saved := tmp_path / "baseline.json")
+    with pytest.raises(InputError, match="no longer returns sojourn"):
+        validate(desk, simulator=lindley, baseline=saved)
+    assert validate(desk, "wait", simulator=lindley, baseline=saved).verdict == "agree"
+
+
+def test_an_exception_in_a_formula_is_shown_with_the_seed(desk):
+    with pytest.raises(ZeroDivisionError, match="'desk' with seed 7"):
+        validate(desk, solver=lambda scenario: 1 / 0, seed=7)
