@@ -7,10 +7,18 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Annotated, Any, NoReturn, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from scenarios import _limits
-from scenarios._errors import printable, suggest
+from scenarios._errors import InputError, printable, suggest
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -22,6 +30,17 @@ class Model(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", defer_build=True, serialize_by_alias=True, use_attribute_docstrings=True
     )
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            from scenarios._messages import describe
+
+            raise InputError(*describe(error, type(self), fields)) from None
+
+    # Pydantic then builds nested tables without calling it, and so reports all their faults together.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @classmethod
     @cache

@@ -43,7 +43,9 @@ def load_all(source: Source, values: Mapping[str, Any] | None = None) -> list[Sc
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", source=str(source)) from None
     if not paths:
-        raise InputError("this folder has no .toml files", source=str(source))
+        raise InputError(
+            "this folder has no .toml files; subfolders are not searched, so name them", source=str(source)
+        )
     scenarios, faults = [], []
     for path in paths:
         try:

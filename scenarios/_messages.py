@@ -59,6 +59,8 @@ def _line(detail: ErrorDetails, model: type[Model], fields: dict[str, Any]) -> s
         return f"{path}: unknown field; {suggest(key, owner._keywords())}"
     if kind == "value_error":
         return f"{path}: {context['error']}" if path else str(context["error"])
+    if kind == "tuple_type" and isinstance(detail["input"], dict) and "." not in path:
+        return f"{path}: is a list of tables; write [[{path}]] above each"
     words = _WORDS[kind].format(**context) if kind in _WORDS else detail["msg"]
     if kind not in _WITHOUT_VALUE:
         words += f", not {shown(detail['input'])}"
@@ -71,7 +73,10 @@ def _line(detail: ErrorDetails, model: type[Model], fields: dict[str, Any]) -> s
         words += f"; for {detail['input']:g}% write {detail['input'] / 100:g}"
     if kind == "literal_error" and isinstance(detail["input"], str):
         advice = suggest(detail["input"], context["expected"].split("'")[1::2])
-        words += f"; {advice}" if advice.startswith("did") else ""
+        if path.startswith("run.engines") and re.fullmatch(r"both|all|.*,.*", fold(detail["input"])):
+            words += "; name each by itself, or leave it out"
+        elif advice.startswith("did"):
+            words += f"; {advice}"
     return f"{path}: {words}"
 
 

@@ -1,5 +1,6 @@
 """Set a field by its path, as `--set` and `--vary` do."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from scenarios import _limits
@@ -12,6 +13,20 @@ _TWINS = dict(_PAIRS) | {second: first for first, second in _PAIRS}
 """Two ways to give one thing: setting either drops the other."""
 _NAMED = ("nodes", "classes", "types", "routing")
 """Tables whose keys are the user's names, not keywords."""
+
+
+def refuse_clashes(values: Mapping[str, Any]) -> None:
+    """Raise InputError if one change would undo an earlier one, as a mean does a rate."""
+    earlier: dict[str, str] = {}  # the paths that would undo a change, each with the path of that change
+    for path, value in values.items():
+        if not isinstance(path, str):
+            continue
+        *parents, last = (step.strip() for step in path.split(".", _limits.NESTING))
+        if undone := value and earlier.get(".".join([*parents, last])):
+            raise InputError(f"{path}: would undo {undone}; give one of them")
+        if value and fold(last) in _TWINS and not (parents and parents[-1] in _NAMED):
+            earlier[".".join([*parents, _TWINS[fold(last)]])] = path
+        earlier |= {".".join(parents[:length]): path for length in range(1, len(parents) + 1)}
 
 
 def assign(fields: dict[str, Any], path: str, value: Any) -> None:

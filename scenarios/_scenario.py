@@ -1,20 +1,20 @@
 """What the scenarios of all systems have in common."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextvars import copy_context
 from functools import cached_property, partial
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from scenarios import _limits
 from scenarios._durations import Duration, Pareto, data_file_sizes
 from scenarios._errors import InputError, shown, suggestions_left
 from scenarios._fields import Model, Text, declared_places, fold, normal
-from scenarios._messages import describe
 from scenarios._metrics import Metric, Places, Scope, parse_metric
-from scenarios._paths import assign
+from scenarios._paths import assign, refuse_clashes
 from scenarios._run import Claim, Run, metric_parser
 
 
@@ -44,10 +44,7 @@ class Scenario(Model):
         if places or not self._place_fields:
             parser = partial(parse_metric, offered=self._offered, places=Places.of(places))
             context.run(metric_parser.set, parser)
-        try:
-            context.run(super().__init__, **fields)
-        except ValidationError as error:
-            raise InputError(*describe(error, type(self), fields)) from None
+        context.run(super().__init__, **fields)
         if faults := list(self._faults()):
             more = len(faults) - _limits.FAULTS
             raise InputError(*faults[: _limits.FAULTS], *([f"and {more} more"] if more > 0 else []))
@@ -145,8 +142,9 @@ class Scenario(Model):
         """A copy with other values at some paths, as in `{"nodes.a.service.rate": 2}`."""
         fields = self.to_dict()
         try:
+            refuse_clashes(values := {path: plain(value) for path, value in values.items()})
             for path, value in values.items():
-                assign(fields, path, plain(value))
+                assign(fields, path, value)
             return type(self)(**fields)._from(self._origin)
         except InputError as error:
             raise InputError(*error.faults, source=self._origin) from None
@@ -157,7 +155,9 @@ class Scenario(Model):
         try:
             return self.with_values(given) if given else self
         except InputError as error:  # the fault is the option's, and not the file's
-            raise InputError(*(fault.removeprefix("run.") for fault in error.faults)) from None
+            raise InputError(
+                *(re.sub(r"^run\.(\w+)[.\d]*", r"\1", fault) for fault in error.faults)
+            ) from None
 
 
 def plain(value: Any, depth: int = 0) -> Any:

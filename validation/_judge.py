@@ -85,7 +85,8 @@ def judge(source: Source, targets: Sequence[Target], run: Run, alpha: float) -> 
         share = alpha / (len(targets) * look * (look + 1))  # these sum to alpha over all looks
         pairs = zip(targets, findings, strict=True)
         findings = [_update(target, old, assess(target, latest, run, share)) for target, old in pairs]
-    return [replace(finding, needed=spent + finding.needed) for finding in findings], spent
+    before = max(spent, source.pilot)  # a larger budget spends more on the pilot
+    return [replace(finding, needed=before + finding.needed) for finding in findings], spent
 
 
 def assess(target: Target, sample: Sample, run: Run, alpha: float) -> Finding:

@@ -3,7 +3,7 @@
 import json
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,17 +32,21 @@ def report_recipe(report: Report, room: int) -> Recipe:
     if any(check.against == "baseline" for check in report.cross_checks):
         arguments += ["--baseline", "BASELINE.json"]
         caveats.append("BASELINE.json stands for the saved results.")
+    return _recipe(report, room, command, arguments, caveats + _own_code([report], "validate"))
+
+
+def _own_code(reports: Sequence[Report], function: str) -> list[str]:
+    checks = [check for report in reports for check in report.checks]
     own = {
-        "simulator": "simulator" in engines,
-        "solver": any(check.method == "your solver" for check in report.checks),
-        "model": any(note.startswith(words.OWN_MODEL) for note in report.notes),
+        "simulator": any(check.engine == "simulator" for check in checks),
+        "solver": any(check.method == "your solver" for check in checks),
+        "model": any(note.startswith(words.OWN_MODEL) for report in reports for note in report.notes),
     }
-    caveats += [
-        f"The command runs without your {name}. To include it, pass it and the file to validate() in Python."
+    return [
+        f"The command runs without your {name}. In Python, pass it and the file to {function}()."
         for name, is_used in own.items()
         if is_used
     ]
-    return _recipe(report, room, command, arguments, caveats)
 
 
 def sweep_recipe(sweep: Sweep, room: int) -> Recipe:
@@ -56,7 +60,8 @@ def sweep_recipe(sweep: Sweep, room: int) -> Recipe:
     points = (
         sweep.points if any(path.casefold().endswith("kind") for path in sweep.paths) else sweep.points[:1]
     )
-    return _recipe(max(points, key=lambda point: _size(point.inputs)), room, "sweep", arguments, [])
+    fullest = max(points, key=lambda point: _size(point.inputs))
+    return _recipe(fullest, room, "sweep", arguments, _own_code(sweep.points, "sweep"))
 
 
 def _recipe(report: Report, room: int, command: str, arguments: list[str], caveats: list[str]) -> Recipe:

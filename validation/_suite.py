@@ -10,10 +10,13 @@ from typing import Any
 from scenarios import InputError, Scenario, UnstableError
 from scenarios._fields import fold
 from scenarios._output import PathLike
+from sim import Model
+from sim._simulate import check_model
 from sim._workers import Workers
 from validation._examination import Plan, examine
 from validation._results import Report, Validation
 from validation._saved import Store
+from validation._words import OWN_MODEL
 
 log = logging.getLogger("queuecheck")
 
@@ -34,6 +37,16 @@ def changed(scenario: Scenario, values: Mapping[str, Any] | None) -> tuple[Scena
         return scenario.with_values(values), ()
     note = "The claims were left out, since they are about the scenario without your changes."
     return scenario.with_values({**values, "claims": []}), (note,)
+
+
+def with_model(scenario: Scenario, model: type[Model[Any]] | None) -> tuple[str, ...]:
+    """A note that a user's model is run. Raises InputError if it cannot be."""
+    if model is None:
+        return ()
+    check_model(scenario, model)
+    if "simpy" not in scenario.run.engines or (model.breaks and "compiled" in scenario.run.engines):
+        raise InputError("engines: only the simpy engine can run your model; leave engines out")
+    return (f"{OWN_MODEL} {model.__name__}.",)
 
 
 def run_plans(

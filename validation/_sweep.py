@@ -13,9 +13,10 @@ from scenarios._fields import fold
 from scenarios._load import Source
 from scenarios._output import PathLike
 from scenarios._scenario import plain
-from validation._examination import Plan
+from sim import Model
+from validation._examination import Plan, Solver
 from validation._results import Point, Sweep
-from validation._suite import as_names, changed, run_plans
+from validation._suite import as_names, changed, run_plans, with_model
 
 
 def sweep(
@@ -29,6 +30,8 @@ def sweep(
     tolerance: float | None = None,
     confidence: float | None = None,
     max_events: float | None = None,
+    solver: Solver | None = None,
+    model: type[Model[Any]] | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -36,14 +39,16 @@ def sweep(
     """Validate every combination of the values in `vary`, with the same random numbers at each point.
 
     `vary` has a list of values for each path, as in `{"nodes.a.service.rate": [1, 2]}`. `engines` is the
-    compiled one by default, and "none" runs the solver alone. The other arguments are those of `validate`.
-    A point with no steady state gets the verdict `unstable`, and the sweep goes on.
+    compiled one by default, or simpy for a `model`, and "none" runs the solver alone. The other arguments are
+    those of `validate`. A point with no steady state gets the verdict `unstable`, and the sweep goes on.
     """
     base, chosen = load(scenario), tuple(map(fold, as_names(engines)))
     if "none" in chosen and len(chosen) > 1:
         raise InputError("engines: give none or some engines, not both")
     simulates = "none" not in chosen
-    if not chosen or not simulates:
+    if model and not chosen:
+        chosen = ("simpy",)
+    elif not chosen or not simulates:
         chosen = ("compiled",) if "compiled" in base.run.engines else base.run.engines
     base = base._with_run(
         engines=chosen, seed=seed, tolerance=tolerance, confidence=confidence, max_events=max_events
@@ -51,10 +56,10 @@ def sweep(
     grid = _grid(vary)
     if both := [path for path in vary if path in (values or {})]:
         raise InputError(f"{both[0]}: is both set and varied; do one or the other")
-    plans = []
+    plans, notes = [], with_model(base, model)
     for point in grid:
         variant, _ = changed(base, {**(values or {}), **point})
-        plans.append(Plan(variant, as_names(metrics), simulates))
+        plans.append(Plan(variant, as_names(metrics), simulates, solver=solver, model=model, notes=notes))
         with suppress(UnstableError):
             variant.metrics(plans[-1].names)
     reports = run_plans(plans, workers, executor, out, marks_unstable=True)

@@ -151,7 +151,12 @@ def show_sweep(result: Sweep) -> RenderableType:
         unstable += [
             ("unstable", f"{name} is that of an overloaded node") for name in dict.fromkeys(overloaded)
         ]
-        for remark in [*words.remarks(point), *unstable]:
+        claims = [
+            (claim._outcome, f"Claim: {words.describe_claim(claim)}")
+            for claim in point.claims
+            if claim.verdict != claim.expect
+        ]
+        for remark in [*words.remarks(point), *unstable, *claims]:
             lines.setdefault(remark, []).append("/".join(values))
     remarks = [
         (_STYLES[verdict], f"At {words.listed(at)}: {sentence}" if len(at) < len(tables) else sentence)

@@ -10,14 +10,12 @@ from scenarios._errors import shown
 from scenarios._load import Source, load_all
 from scenarios._output import PathLike
 from sim import Model
-from sim._simulate import check_model
 from validation._baseline import find_baseline
 from validation._examination import Plan, Solver
 from validation._results import Validation
 from validation._saved import read_results
 from validation._sources import Simulator, SimulatorError
-from validation._suite import as_names, changed, run_plans
-from validation._words import OWN_MODEL
+from validation._suite import as_names, changed, run_plans, with_model
 
 ONE_PER_SYSTEM = (
     "jackson-highway",
@@ -83,11 +81,7 @@ def validate(
         one = one._with_run(
             engines=chosen, seed=seed, tolerance=tolerance, confidence=confidence, max_events=max_events
         )
-        if model:
-            check_model(one, model)
-            if "simpy" not in one.run.engines or (model.breaks and "compiled" in one.run.engines):
-                raise InputError("engines: only the simpy engine can run your model; leave engines out")
-            notes += (f"{OWN_MODEL} {model.__name__}.",)
+        notes += with_model(one, model)
         before = find_baseline(saved, one, str(baseline)) if saved is not None else None
         own: dict[str, Any] = {"simulator": simulator, "solver": solver, "model": model}
         plans.append(Plan(one, as_names(metrics), baseline=before, notes=notes, **own))

@@ -127,3 +127,11 @@ def test_a_damaged_or_later_file_is_refused(desk, tmp_path, edit, fault):
 def test_what_is_no_baseline_is_refused(desk, tmp_path, text):
     with pytest.raises(InputError, match="save one with"):
         validate(desk, baseline=write(tmp_path / "baseline.json", text))
+
+
+def test_a_failed_run_does_not_replace_a_baseline(desk, tmp_path):
+    saved = edited(tmp_path, lambda fields: None)
+    before = saved.read_bytes()
+    done = queuecheck("validate", desk, "--max-events", 1000, "--save-baseline", saved)
+    assert (done.status, saved.read_bytes()) == (3, before)
+    assert "left as it is" in done.err

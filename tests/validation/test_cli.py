@@ -153,6 +153,9 @@ def test_a_starved_budget_is_status_3():
         ("solve priority-three-classes --set classes.low.arrival_rate=9", "load"),
         ("simulate desk.toml --events nan", "events"),
         ("validate desk.toml --engine numba", "engines"),
+        ("validate desk.toml --engine both", "engines: must be 'simpy' or 'compiled', not 'both'; name each"),
+        ("solve desk.toml --csv -", "--json"),
+        ("solve desk.toml --set claims={metric=jobs,value=1}", "[[claims]]"),
         ("validate desk.toml --tolerance -1", "tolerance"),
         ("validate desk.toml --confidence 95", "confidence"),
         ("validate desk.toml --seed x", "--seed"),
@@ -239,3 +242,23 @@ def test_a_signal_ends_a_run_and_leaves_nothing_behind(folder, engine, number):
     assert b"Traceback" not in errors
     assert b"leaked" not in errors
     assert sorted(path.name for path in folder.iterdir()) == ["desk.toml", "results.csv"]
+
+
+def test_a_closed_pipe_costs_neither_the_files_nor_the_status(folder):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*COMMAND, "validate", "desk.toml", "--junit", "junit.xml"]
+    done = subprocess.run(command, stdout=writer, timeout=300)
+    os.close(writer)
+    assert done.returncode == 0
+    assert "<testcase" in (folder / "junit.xml").read_text()
+
+
+def test_outputs_may_go_into_the_folder_that_out_makes(folder):
+    assert queuecheck("validate", "desk.toml", "--out", "kept", "--csv", "kept/checks.csv").status == 0
+    assert (folder / "kept/checks.csv").exists()
+
+
+def test_a_claim_that_is_left_out_is_mentioned(folder):
+    write(folder / "desk.toml", DESK + WRONG_CLAIM)
+    assert "Claims left out" in queuecheck("validate", "desk.toml", "-m", "wait").out

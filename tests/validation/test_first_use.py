@@ -6,7 +6,7 @@ import pytest
 from rich.console import Console
 
 from analytic import solve
-from scenarios import InputError, load
+from scenarios import Exponential, InputError, Node, load
 from sim import simulate
 from validation import sweep, validate
 from validation._plots import sweep_figure
@@ -69,6 +69,8 @@ def test_a_narrow_terminal_breaks_no_word():
         (lambda: load("retrial-paper-light", {"arrival_rate": 1}), "did you mean 'arrivals'"),
         (lambda: load(GAMMA, {"nodes.second.arival": 1}), "did you mean 'arrival_rate'"),
         (lambda: load(GAMMA, {"nodes.second.service.scv": 2}), 'kind = "gamma"'),
+        (lambda: Exponential(rate=-1), "^rate: must be above 0"),
+        (lambda: Node(servcie={"rate": 1}), "did you mean 'service'"),
         (lambda: sweep(GAMMA, {SCV: [1]}, values={SCV: 2}), "both set and varied"),
     ],
 )

@@ -3,6 +3,7 @@ import csv
 import pytest
 
 from scenarios import InputError
+from sim.jackson import JacksonModel
 from tests.validation.pages import GAMMA, QUICK, SCV, queue
 from validation import sweep
 
@@ -70,3 +71,34 @@ def test_the_table_has_a_row_for_each_check_and_one_for_an_unstable_point(tmp_pa
 def test_a_bad_grid_is_refused(vary, options, fault):
     with pytest.raises(InputError, match=fault):
         sweep(queue(), vary, **options)
+
+
+@pytest.mark.parametrize("later", [{"nodes.a.service.mean": [0.5]}, {"nodes.a.service": [{"mean": 0.5}]}])
+def test_a_path_that_undoes_another_is_refused(later):
+    with pytest.raises(InputError, match=r"would undo nodes\.a\.service\.rate"):
+        sweep(queue(), {"nodes.a.service.rate": [1, 2], **later}, engines="none")
+
+
+def test_a_claim_that_fails_is_shown():
+    claims = [{"metric": "jobs", "value": 7.5}]
+    result = sweep(queue().with_values({"claims": claims}), {"run.seed": [1]}, "jobs", **QUICK)
+    assert "jobs = 7.5 is refuted" in repr(result)
+
+
+def test_your_formula_is_judged_at_each_point():
+    def light_traffic(scenario):
+        return {"jobs": scenario.nodes["a"].arrival_rate}
+
+    points = sweep(queue(), {RATE: [1e-5, 0.5]}, solver=light_traffic).points
+    assert [point.verdict for point in points] == ["agree", "disagree"]
+
+
+def test_your_model_is_run_at_each_point():
+    class Hasty(JacksonModel):
+        breaks = "services take half as long"
+
+        def service_time(self, station, job):
+            return station.draw_service() / 2
+
+    for point in sweep(queue(), {RATE: [0.2, 0.4]}, "utilization", model=Hasty).points:
+        assert point.checks[0].formula_error_low < 1 < point.checks[0].formula_error_high

@@ -63,7 +63,7 @@ def validate(
     from validation._cli import _session
 
     sources = [*(scenarios or ()), *(library() if everything else ())]
-    _session.check_outputs([csv, html, junit, save_baseline], [*sources, baseline])
+    _session.check_outputs([csv, html, junit, save_baseline], [*sources, baseline], out)
     on_report = None if as_json else lambda report: _session.show(_terminal.show_report(report))
     with _session.progress(on_report), _session.executor(scheduler) as executor:
         result = _validate.validate(
@@ -80,6 +80,7 @@ def validate(
             workers=workers,
             executor=executor,
         )
+    save_baseline = _session.unless_it_spoils(save_baseline, result)
     _session.deliver(
         result, as_json, _terminal.show_summary, csv=csv, junit=junit, baseline=save_baseline, html=html
     )
@@ -170,7 +171,7 @@ def sweep(
     from validation import _sweep, _terminal
     from validation._cli import _session
 
-    _session.check_outputs([csv, html, plot], [scenario])
+    _session.check_outputs([csv, html, plot], [scenario], out)
     _session.check_picture(plot)
     with _session.progress(), _session.executor(scheduler) as executor:
         result = _sweep.sweep(

@@ -20,7 +20,7 @@ from scenarios._errors import printable
 from scenarios._options import parse_set, parse_vary
 from scenarios._output import check_writable
 from scenarios._results import Result
-from validation._results import Report
+from validation._results import Report, Validation
 
 EXIT_STATUS = {"disagree": 1, "inconclusive": 3}
 
@@ -59,10 +59,18 @@ def executor(scheduler: str | None) -> AbstractContextManager[Executor | None]:
     return dask_executor(scheduler)
 
 
-def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[str | Path | None]) -> None:
+def check_outputs(
+    outputs: Sequence[Path | None], inputs: Sequence[str | Path | None], out: Path | None = None
+) -> None:
     """Refuse before the run a path that cannot be written, or whose file is needed."""
+    if out:
+        from validation._saved import Store
+
+        Store(out)  # it makes the folder, which may hold the other outputs
     taken = {os.path.realpath(path) for path in inputs if path and os.path.isfile(path)}  # noqa: PTH113
     for path in filter(None, outputs):
+        if str(path) == "-":
+            raise InputError("-: name a file to write; for standard output there is --json")
         check_writable(path)
         if (real := os.path.realpath(path)) in taken:
             raise InputError("is named twice, so it would be overwritten; choose another", source=str(path))
@@ -78,7 +86,24 @@ def show(what: RenderableType) -> None:
     console.width = int(columns) if (columns := os.environ.get("COLUMNS", "")).isdigit() else 160
     with console.capture() as captured:
         console.print(what, crop=False)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
+    _print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def _print(text: str) -> None:
+    """A closed pipe, as after `| head`, costs neither the files of a long run nor its exit status."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def unless_it_spoils(baseline: Path | None, result: Validation) -> Path | None:
+    """Where to save the baseline: nowhere, if a failed run would replace an earlier one."""
+    if baseline and baseline.is_file() and baseline.stat().st_size and not result.ok:
+        kept = f"{baseline} was left as it is, since this run is not one to trust; delete it to save anyway."
+        print(printable(kept), file=sys.stderr)
+        return None
+    return baseline
 
 
 def deliver(
@@ -87,10 +112,10 @@ def deliver(
     """Print the result, then write each file by the result's `save_…` method."""
     try:
         if as_json:
-            print(json.dumps(result.to_dict(), indent=2, allow_nan=False), flush=True)
+            _print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
         else:
             show(table(result))
-    finally:  # a closed pipe, as after `| head`, must not cost the files of a long run
+    finally:  # a full disk behind standard output must not cost the files
         with progress():
             for kind, path in files.items():
                 if path:
