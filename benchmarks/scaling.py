@@ -1,6 +1,6 @@
-"""How the engines scale. Name some parts to run only those; `validate` runs only when named.
+"""How the engines scale. Name some parts to run only those; `validate` and `library` run only when named.
 
-The parts `workers`, `help` and `validate` read the wall clock, so they need an idle machine.
+Those two, `workers` and `help` read the wall clock, so they need an idle machine.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from operator import attrgetter
 from pathlib import Path
@@ -23,6 +24,7 @@ import numpy as np
 from benchmarks._measure import against, one_core, timed
 from scenarios import Jackson, Retrial, Scenario, load
 from sim import Simulation, simulate
+from sim._engine import engine_class
 from sim._replication import Replication
 
 ONE_PER_SYSTEM = (
@@ -61,6 +63,19 @@ def costs(*jobs: Job, rounds: int = 3) -> list[Cost]:
     return [sorted(own, key=attrgetter("nanoseconds"))[rounds // 2] for own in zip(*table, strict=True)]
 
 
+def steady_ratio(large: Scenario, small: Scenario, engine: str) -> float:
+    """The ratio of the costs of events alone, in two warmed-up replications that take short turns."""
+    events, seconds = (20_000 if engine == "simpy" else 2_000_000), np.zeros(2)
+    runs = [
+        engine_class(one, engine)(one, one.metrics(), np.random.SeedSequence(1)) for one in (large, small)
+    ]
+    with one_core():
+        for turn in range(40):
+            costs = [timed(partial(run.advance, events))[1] for run in runs]
+            seconds += costs if turn >= 10 else 0
+    return seconds[0] / seconds[1]
+
+
 def warm_up(scenario: Scenario, engine: str) -> None:
     replicate(scenario, engine, 1)
 
@@ -94,10 +109,11 @@ def network(size: int) -> Jackson:
 def nodes() -> Iterator[str]:
     """The cost of an event at 1,000 Jackson nodes against 10"""
     small, large = network(10), network(1000)
-    for engine, events in ("compiled", 1e8), ("simpy", 2e6):
-        few, many = costs((small, engine, events / 4), (large, engine, events), rounds=1)
+    for engine, events in ("compiled", 1e8), ("simpy", 4e6):
+        yield f"{engine}, events alone: {against(steady_ratio(large, small, engine), 3, is_limit=True)}"
+        few, many = costs((small, engine, events / 4), (large, engine, events))
         ratio = against(many.nanoseconds / few.nanoseconds, 3, is_limit=True)
-        yield f"{engine}, {events:.0e} events: {many} against {few}, {ratio}"
+        yield f"{engine}, a whole run of {events:.0e} events: {many} against {few}, {ratio}"
 
 
 def orbit_of(size: int, busy: float = 0.7) -> Retrial:
@@ -108,11 +124,9 @@ def orbit_of(size: int, busy: float = 0.7) -> Retrial:
 
 def orbit() -> Iterator[str]:
     """The cost of an event with a retrial orbit of thousands against one of ten"""
-    for engine, events, rounds in ("compiled", 2e7, 3), ("simpy", 1.5e6, 1):
-        few, many = costs((orbit_of(10), engine, events), (orbit_of(3000), engine, events), rounds=rounds)
-        sizes = (f"{cost} with {cost.run['jobs[orbit]'].value:,.0f} in orbit" for cost in (many, few))
-        ratio = against(many.nanoseconds / few.nanoseconds, 1, is_limit=True)
-        yield f"{engine}: {' against '.join(sizes)}, {ratio}"
+    for engine in "compiled", "simpy":
+        ratio = steady_ratio(orbit_of(3000), orbit_of(10), engine)
+        yield f"{engine}, events alone: {against(ratio, 1, is_limit=True)}"
 
 
 def peaks(name: str, engine: str, events: int) -> list[int]:
@@ -153,7 +167,8 @@ def workers() -> Iterator[str]:
     scenario = load("priority-three-classes")
     for engine, events in ("compiled", 2e8), ("simpy", 4e6):
         warm_up(scenario, engine)
-        one, two = (wall_seconds(simulate, scenario, engine=engine, events=events, workers=n) for n in (1, 2))
+        run = partial(wall_seconds, simulate, scenario, engine=engine, events=events)
+        one, two = map(median, zip(*[(run(workers=1), run(workers=2)) for _ in range(3)], strict=True))
         yield f"{engine}, {events:.0e} events: {two:.1f} s against {one:.1f} s, {against(one / two, 1.7)}"
 
 
@@ -177,8 +192,13 @@ def validation() -> Iterator[str]:
             yield f"{state}: {against(seconds, limit, ' s', is_limit=True)}"
 
 
+def whole_library() -> Iterator[str]:
+    """queuecheck validate --all"""
+    yield against(command_seconds("validate", "--all"), 600, " s", is_limit=True)
+
+
 USUAL = {part.__name__: part for part in (kernels, nodes, orbit, memory, workers)} | {"help": start_up}
-PARTS = USUAL | {"validate": validation}
+PARTS = USUAL | {"validate": validation, "library": whole_library}
 
 
 def main() -> None:

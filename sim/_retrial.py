@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios import Exponential, Metric, Retrial
-from sim._engine import Sums
+from sim._engine import Sums, once_per_run
 
 LIFE_METRICS = "mttf", "reliability"
 PERIOD_METRICS = "busy_period", "p_busy_period_over"
@@ -21,6 +21,7 @@ class Move(NamedTuple):
     next_phase: int
 
 
+@once_per_run  # each terminating run asks again
 def arrival_moves(scenario: Retrial) -> list[dict[Move, float]]:
     """For each phase, the rates of the moves out of it."""
     by_phase = scenario.arrivals.to_array().swapaxes(0, 1)
