@@ -30,7 +30,7 @@ class Journey:
     """P(T > t) = start·exp(generator·t)·weights."""
 
     def __init__(self, model: Model, accuracy: float) -> None:
-        from scipy.sparse import block_array, eye_array, kron
+        from scipy.sparse import block_array, csr_array, eye_array, kron
 
         rates = model.rates
         displaced = rates.fail / (rates.fail + rates.half)
@@ -43,13 +43,9 @@ class Journey:
         local, down = generator[far, far], generator[far, width : 2 * width]
         # With a ≥ 2 jobs ahead the probabilities are z·T^(a − 2)·X(t), and X' = X·local + T·X·down.
         start_near, z, step, start_far = _arrival(model, self._cap)
-        self._generator = block_array(
-            [
-                [generator[near, near], None],
-                [kron(z[:, None], generator[far, near]), kron(eye_array(len(z)), local) + kron(step.T, down)],
-            ],
-            format="csc",
-        )
+        nearing = kron(csr_array(z[:, None]), generator[far, near])
+        staying_far = kron(eye_array(len(z)), local) + kron(csr_array(step.T), down)
+        self._generator = block_array([[generator[near, near], None], [nearing, staying_far]], format="csc")
         self._pace = float(-generator.diagonal().min())
         self._start = np.append(start_near, start_far)
         all_levels = np.linalg.solve(np.eye(len(z)) - step.T, z)
