@@ -39,7 +39,8 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
 SETTINGS = (
     ("moderate", "compiled", 0.7, 4e5),
     ("heavy", "compiled", 0.2, 4e6),
-    ("moderate", "simpy", 0.1, 8e4),
+    ("moderate", "simpy", 0.08, 8e4),
+    ("heavy", "simpy", 0.02, 6e5),
 )
 TOLERANCE = {"compiled": 0.1, "simpy": 0.05}
 """Loose margins make for the shortest runs that the harness allows, where its statistics are weakest."""
