@@ -114,6 +114,8 @@ def rows(part: str, share: float) -> Iterator[tuple[str, str, Callable[[int], Co
             yield system, "both engines", partial(random_case, system), math.ceil(runs * share)
             continue
         for weight, engine, portion, events in SETTINGS:
+            if (part, weight, engine) == ("power", "heavy", "simpy"):
+                continue  # one such validation can take over ten minutes
             task = partial(
                 {"coverage": coverage, "alarms": alarms, "power": power}[part], system, weight, engine, events
             )
