@@ -174,6 +174,11 @@ class Jackson(Scenario):
         never = np.full(network.size, np.inf)
         return is_flooded | np.isinf(network.least_upstream(never, np.where(loses_unknown_share, 1, never)))
 
+    @property
+    def _borderline(self) -> "Mask":
+        """The nodes without a supply that seem to be at a load of exactly 1."""
+        return self._traffic.critical & ~self._network.supply
+
     def _counted(self, metrics: Iterable[Metric]) -> frozenset[str]:
         """The nodes whose jobs a simulator counts without storing them.
 
@@ -181,8 +186,7 @@ class Jackson(Scenario):
         load of 1. The run then shows whether it settles.
         """
         needed = {name for metric in metrics if metric.text for name in self._unsettled_under(metric)}
-        borderline = self._traffic.critical & ~self._network.supply
-        index = self._place_index
+        borderline, index = self._borderline, self._place_index
         return frozenset(
             name
             for name in self._unsettled

@@ -34,8 +34,10 @@ def head_start(scenario: Jackson) -> NDArray[np.int64]:
     An ordinary node at a load of exactly 1 is never idle in the long run, but from an empty start it nears
     that so slowly that no warm-up would do.
     """
-    critical = scenario._traffic.critical & ~scenario._network.supply
-    return np.where(critical & scenario._has_sure_load, 10**12, 0)
+    endless = scenario._borderline
+    if endless.any():  # telling whether the loads are sure can take another solve of the traffic equations
+        endless = endless & scenario._has_sure_load
+    return np.where(endless, 10**12, 0)
 
 
 def network_sums(

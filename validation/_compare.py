@@ -69,7 +69,8 @@ def compare(
     if not columns:
         example = ", ".join(metric.text for metric in one.metrics()[:3])
         fault = f"no column is a metric of this scenario; start the file with a header such as {example}"
-        raise InputError(fault, *ignored[:5] * any(table.headers), source=table.source)
+        columns_seen = ignored[:5] if any(table.headers) else []
+        raise InputError(fault, *columns_seen, source=table.source)
     if not table.rows:
         raise InputError("has no rows under its header; give one for each replication", source=table.source)
 

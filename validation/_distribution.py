@@ -87,13 +87,15 @@ def _places(scenario: Scenario, report: Report) -> list[str | None]:
     if len(scenario.places) == 1:  # it is the whole system
         checked = {}
     for candidates in (checked, [None], scenario.places):
-        empty = {place: parsed(scenario, _name("p_jobs", place, 0)) for place in candidates}
-        steady = (
-            place for place, metric in empty.items() if metric and not scenario._unsettled_under(metric)
-        )
+        steady = (place for place in candidates if _is_steady(scenario, place))
         if places := list(islice(steady, _MOST_PLACES)):
             return places
     return []
+
+
+def _is_steady(scenario: Scenario, place: str | None) -> bool:
+    metric = parsed(scenario, _name("p_jobs", place, 0))
+    return metric is not None and not scenario._unsettled_under(metric)
 
 
 def _counts(mean: float, variance: float) -> range:
