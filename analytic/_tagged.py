@@ -1,18 +1,14 @@
 """The wait and sojourn time of one tagged job, from a finite chain that follows it until it leaves."""
 
-import math
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from analytic._arrays import EPSILON, Array, Complex, Mask, Sparse, poisson_bound, poisson_probs
 from analytic._budget import can_afford, spend
 from analytic._solution import Value
-from analytic.markov._finite import Array
-from analytic.markov._fundamental import EPSILON
-from analytic.markov._laplace import Complex, invert_laplace
+from analytic.markov._laplace import invert_laplace
 from scenarios import Metric
-from scenarios.internal import Sparse
 
 ROUGH = 1e-6
 """A probability is not called exact with a larger error than this, unless `accuracy` is larger still."""
@@ -25,7 +21,7 @@ class TaggedChain:
     `runs` marks the states in which it is in service, which must be few enough for a dense inverse.
     """
 
-    def __init__(self, start: Array, generator: Sparse, weights: Array, runs: NDArray[np.bool_]) -> None:
+    def __init__(self, start: Array, generator: Sparse, weights: Array, runs: Mask) -> None:
         self._start, self._generator, self._weights, self._runs = start, generator, weights, runs
 
     def value(self, metric: Metric, error: float, accuracy: float) -> Value:
@@ -86,7 +82,7 @@ class _Tail:
     def at(self, time: float) -> tuple[float, float, str]:
         """The value, its error and the method."""
         mean = self._pace * time
-        steps, stiffness = int(mean + 10 * math.sqrt(mean) + 30), 4 * EPSILON * mean
+        steps, stiffness = int(poisson_bound(mean)), 4 * EPSILON * mean
         seconds = max(steps - len(self._after_steps), 0) * self._seconds_per_step
         if seconds <= 400 * self._seconds_per_point and can_afford(seconds):
             spend("the tagged job's journey", seconds)
@@ -98,13 +94,10 @@ class _Tail:
 
     def _uniformised(self, mean: float, steps: int) -> float:
         """A Poisson mixture over the number of steps of length 1/pace, of which under 1e-20 is left out."""
-        from scipy.special import gammaln, xlogy
-
         while len(self._after_steps) < steps:
             self._after_steps.append(float(self._start @ self._left))
             self._left = self._step @ self._left
-        counts = np.arange(steps)
-        poisson = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+        poisson = poisson_probs(np.arange(steps), mean)
         return float(poisson @ self._after_steps[:steps] / poisson.sum())
 
     def _transform(self, points: Complex) -> Complex:

@@ -4,21 +4,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from scenarios import (
-    Deterministic,
-    Duration,
-    Empirical,
-    Erlang,
-    Gamma,
-    Lognormal,
-    Pareto,
-    Uniform,
-    Weibull,
-)
-
-Complex = NDArray[np.complex128]
+from analytic._arrays import Complex
+from scenarios import Deterministic, Duration, Empirical, Erlang, Gamma, Lognormal, Pareto, Uniform, Weibull
 
 
 def laplace(duration: Duration, s: ArrayLike) -> Complex:

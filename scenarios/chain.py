@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from scenarios._base import limits
+from scenarios._base.arrays import Array
 from scenarios._base.errors import InputError, listed
 from scenarios._model.fields import Folded, Model, Name, NonNegative, Probability, Reference, Whole
 from scenarios._model.metrics import Metric, offer
 from scenarios._model.scenario import Facts, Scenario
-from scenarios._stability.drift import Array, closed_classes, require_downward_drift
+from scenarios._stability.drift import closed_classes, require_downward_drift
 
 __all__ = ["Arc", "Chain"]
 

@@ -5,6 +5,7 @@ What they need of one scenario is in its `facts`.
 """
 
 from scenarios._base import limits
+from scenarios._base.arrays import Array, Sparse, reachable
 from scenarios._base.errors import listed, naming, printable, shown, suggest
 from scenarios._base.names import fold
 from scenarios._catalog.load import LIBRARY, Library, Source, load_all
@@ -20,9 +21,9 @@ from scenarios._model.scenario import parsed, plain, with_run
 from scenarios._network.settling import flows, loses
 from scenarios._network.stops import Loop, Site, Stop, reached
 from scenarios._stability.drift import require_downward_drift
-from scenarios._stability.influence import Influence, Reasons, at, marked
+from scenarios._stability.influence import Influence, Reasons, at
 from scenarios._stability.restart import repeats
-from scenarios._stability.traffic import TIE, Array, Mask, Network, Sparse, Traffic, finite_queue, flow
+from scenarios._stability.traffic import TIE, Network, Traffic, finite_queue, flow
 from scenarios.bernoulli import final_servers
 
 __all__ = [
@@ -37,7 +38,6 @@ __all__ = [
     "Influence",
     "Library",
     "Loop",
-    "Mask",
     "MetricResult",
     "Network",
     "PathLike",
@@ -61,7 +61,6 @@ __all__ = [
     "listed",
     "load_all",
     "loses",
-    "marked",
     "naming",
     "parse_number",
     "parse_set",
@@ -71,6 +70,7 @@ __all__ = [
     "parts",
     "plain",
     "printable",
+    "reachable",
     "reached",
     "read_dates",
     "read_table",

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from scenarios._base import limits
+from scenarios._base.arrays import Array, Mask
 from scenarios._base.errors import InputError, UnstableError
 from scenarios._model.durations import AnyDuration
 from scenarios._model.fields import (
@@ -31,7 +32,7 @@ from scenarios._model.scenario import Facts, Scenario, heaviest_tail
 
 if TYPE_CHECKING:
     from scenarios._stability.jackson_faults import Faults
-    from scenarios._stability.traffic import Array, Mask, Network, Traffic
+    from scenarios._stability.traffic import Network, Traffic
 
 __all__ = ["Jackson", "Node", "Outage"]
 
@@ -222,7 +223,7 @@ class JacksonFacts(Facts[Jackson]):
         """The nodes without a supply that seem to be at a load of exactly 1."""
         return self._named(self.traffic.critical & ~self.network.supply)
 
-    def _named(self, mask: "Mask") -> frozenset[str]:
+    def _named(self, mask: Mask) -> frozenset[str]:
         return frozenset(self.network.names[i] for i in np.flatnonzero(mask))
 
     def counted(self, metrics: Iterable[Metric]) -> frozenset[str]:
@@ -245,7 +246,7 @@ class JacksonFacts(Facts[Jackson]):
         return float(min(self.tails[self.place_index[name]] for name in names))
 
     @cached_property
-    def tails(self) -> "Array":
+    def tails(self) -> Array:
         """For each node, the heaviest tail among the times that can affect it."""
         network, nodes = self.network, self.scenario.nodes.values()
         outages = np.array([heaviest_tail(node.uptime, node.repair) for node in nodes])

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
 from scenarios._base import limits
+from scenarios._base.arrays import Array
 from scenarios._base.errors import InputError, UnstableError
 from scenarios._base.names import fold, normal
 from scenarios._model.fields import Folded, Frozen, FrozenDict, Name, Reference
@@ -16,9 +17,6 @@ from scenarios._model.scenario import Facts, Scenario
 from scenarios._network.layout import Layout
 from scenarios._network.stops import Loop, Site, Stop
 from scenarios._network.tables import JobsAtNode, NetworkNode
-
-if TYPE_CHECKING:
-    from scenarios._stability.traffic import Array
 
 __all__ = ["JobsAtNode", "Network", "NetworkNode"]
 
@@ -182,7 +180,7 @@ class NetworkFacts(Facts[Network]):
         return 2 * len(self.stops) * max(len(site.speeds) for site in self.sites)
 
     @cached_property
-    def visits(self) -> "Array":
+    def visits(self) -> Array:
         """By stop, if no job were lost: visits per unit of time, or for a closed class per cycle."""
         from scenarios._network.settling import nominal_flows
 

@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from scenarios._base import limits
+from scenarios._base.arrays import Array, reachable
 from scenarios._base.errors import InputError, UnstableError
 from scenarios._model.durations import AnyDuration
 from scenarios._model.fields import (
@@ -45,7 +45,7 @@ class Arrivals(Model):
             raise ValueError("give rate (with batch, if jobs come in groups) or matrices")
         return self
 
-    def to_array(self) -> NDArray[np.float64]:
+    def to_array(self) -> Array:
         """D0, D1, … stacked, with round-off taken out of the diagonal of D0."""
         if self.matrices is None:
             return np.array([-1.0, *(self.batch or (1.0,))]).reshape(-1, 1, 1) * (self.rate or 0.0)
@@ -54,12 +54,12 @@ class Arrivals(Model):
         return matrices
 
     @cached_property
-    def _batch_rates(self) -> NDArray[np.float64]:
+    def _batch_rates(self) -> Array:
         """The rates of batches of 1, 2, … jobs (rows) in each phase (columns)."""
         return self.to_array()[1:].sum(axis=2)
 
     @cached_property
-    def _phase_shares(self) -> NDArray[np.float64]:
+    def _phase_shares(self) -> Array:
         return time_shares(self.to_array().sum(axis=0))
 
     @property
@@ -114,9 +114,7 @@ def _structure_faults(matrices: tuple[Matrix, ...]) -> Iterator[str]:
         (leads, "the phase of row {} is never reached from that of row 1"),
         (leads.T, "the phase of row {} never leads to that of row 1"),
     ):
-        found = np.arange(len(graph)) == 0
-        while (more := graph[found].any(axis=0) & ~found).any():
-            found |= more
+        found = reachable(graph, np.arange(len(graph)) == 0)
         if not found.all():
             yield fault.format(found.argmin() + 1) + ", so the process is reducible; join them or drop one"
             return
@@ -226,20 +224,20 @@ class RetrialFacts(Facts[Retrial]):
     """How long a job holds its server, and whether the orbit drains."""
 
     @property
-    def batch_rates(self) -> NDArray[np.float64]:
+    def batch_rates(self) -> Array:
         """The rates of batches of 1, 2, … jobs (rows) in each arrival phase (columns)."""
         return self.scenario.arrivals._batch_rates
 
     @property
-    def phase_shares(self) -> NDArray[np.float64]:
+    def phase_shares(self) -> Array:
         return self.scenario.arrivals._phase_shares
 
     @property
-    def initial_phase(self) -> NDArray[np.float64]:
+    def initial_phase(self) -> Array:
         return np.array(self.scenario.initial_phase or self.phase_shares)
 
     @cached_property
-    def orbit_rates(self) -> NDArray[np.float64]:
+    def orbit_rates(self) -> Array:
         """What is added to the rate of attempts with 0, 1, … jobs in the orbit. The last entry repeats."""
         rates = np.array([0.0, *(self.scenario.orbit_rates or [self.scenario.constant_retrial_rate])])
         return rates[: np.flatnonzero(rates != rates[-1]).max(initial=-1) + 2]

@@ -25,12 +25,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from analytic._approximations.spectra import Frequencies, gamma_scv, response
+from analytic._arrays import Array, Complex, Mask, Sparse
 from analytic._budget import spend
 from analytic._solution import SolverError
-from analytic._transforms import Complex
 from analytic.stations import Station, solve_station
 from scenarios import Duration, Gamma, Metric
-from scenarios.internal import Array, Mask, Sparse
 
 METHOD = "spectral decomposition"
 

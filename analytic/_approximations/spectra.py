@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from analytic._transforms import Complex, laplace, laplace_of_tail
+from analytic._arrays import Array, Complex
+from analytic._transforms import laplace, laplace_of_tail
 from scenarios import Duration
-from scenarios.internal import Array
 
 _ANGLE = math.radians(80)
 """Spectra are taken on this ray, a little off the imaginary axis, where those of fixed times have spikes."""

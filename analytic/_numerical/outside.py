@@ -8,10 +8,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from analytic._numerical.space import Array, Indices, Part, Sparse, States
+from analytic._arrays import Array, Indices, Mask, Sparse
+from analytic._numerical.space import Part, States
 from analytic._numerical.steady import Steady
 from analytic.markov._sparse import factorise
 
@@ -51,7 +51,7 @@ class PileUp:
         parts: Sequence[Part],
         truncated: list[int],
         steady: Steady,
-        rim: NDArray[np.bool_],
+        rim: Mask,
     ) -> None:
         jobs, probs = space.levels[truncated, :-1].sum(axis=0), steady.probs
         arcs = steady.inside.tocoo()

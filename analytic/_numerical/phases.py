@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from analytic._numerical.space import Array, Indices, Part, Space, Sparse, TooLargeError
+from analytic._arrays import Array, Indices, Sparse
+from analytic._numerical.space import Part, Space, TooLargeError
 from analytic._solution import SolverError
 from scenarios import Duration
 

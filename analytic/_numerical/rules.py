@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from analytic._numerical.space import Array, Part, Space, Sparse, States
+from analytic._arrays import Array, Mask, Sparse
+from analytic._numerical.space import Part, Space, States
 from analytic._solution import SolverError
 from scenarios import Metric
 
@@ -35,7 +35,7 @@ class Chain:
     """By place and metric, the value in each state. `_RATIOS` says what some are made of."""
     whole: dict[str, Array]
     """The same for the whole system, where that is not the sum over its places."""
-    up: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
+    up: Mapping[str, Mask] = field(default_factory=dict)
     groups: dict[str, dict[str, Array]] = field(default_factory=dict)
     """As `places`, for those that share their jobs with others, such as classes."""
 

@@ -4,17 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from analytic._arrays import Array, Indices, Sparse
 from analytic._budget import OverBudgetError, budget, spend
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Sparse = Any
 
 
 class TooLargeError(OverBudgetError):

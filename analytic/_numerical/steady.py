@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from analytic._arrays import Array, Mask, Sparse
 from analytic._numerical.rules import Chain
-from analytic._numerical.space import Array, Sparse, States, weighted
+from analytic._numerical.space import States, weighted
 from analytic.markov._sparse import sparse_stationary
 
 
@@ -29,7 +29,7 @@ class Steady:
     """The probabilities before the last step of the linear solver."""
 
     @classmethod
-    def of(cls, chain: Chain, kept: NDArray[np.bool_], space: States, guess: Array, reach: int) -> "Steady":
+    def of(cls, chain: Chain, kept: Mask, space: States, guess: Array, reach: int) -> "Steady":
         arcs, kept = chain.rates.tocoo(), np.append(kept, False)
         real = kept[arcs.row] & (arcs.row != arcs.col) & (arcs.data > 0)
         stays, leaves = real & kept[arcs.col], real & ~kept[arcs.col]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic._arrays import sums_by, tail_sums
 from analytic._budget import budget
 from analytic._numerical.outside import PileUp, slowest_fall
 from analytic._numerical.rules import Rules, order_of
@@ -227,8 +228,8 @@ class _Trial:
     def _tail(self, part: int) -> tuple[float, float] | None:
         """−log P(level ≥ n) at the part's limit, and its slope, from levels that the edge disturbs little."""
         limit = self.limits[part]
-        probs = np.bincount(self._space.levels[part, :-1], self._wide.probs)
-        above = np.cumsum(probs[::-1])[::-1][: math.ceil(0.6 * limit) + 1]
+        probs = sums_by(self._space.levels[part, :-1], self._wide.probs)
+        above = tail_sums(probs)[: math.ceil(0.6 * limit) + 1]
         rarity = -np.log(above[above > 1e-14])
         if (far := len(rarity) - 1) < 1:
             return None

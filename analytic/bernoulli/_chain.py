@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from analytic._arrays import Array, Indices, Sparse
 from analytic._numerical.rules import Chain, Rules, require_few
-from analytic._numerical.space import Array, Indices, Part, Space, Sparse, weighted
+from analytic._numerical.space import Part, Space, weighted
 from analytic._solution import SolverError
 from analytic.bernoulli._times import TIME_METRICS
 from scenarios import Bernoulli, Metric

@@ -1,17 +1,16 @@
 """The counterpart of Theorem 1 for closed networks, which Section 6 of the paper announces."""
 
 import math
-import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
+from analytic._arrays import EPSILON, Array, Indices, log_sum
 from analytic._budget import spend
-from analytic.bernoulli._series import Array, convolution_seconds, log_convolve, log_sum
+from analytic.bernoulli._series import convolution_seconds, log_convolve
 from analytic.bernoulli._station import Factor, log, up_and_down
 from scenarios import Bernoulli
 
@@ -46,7 +45,7 @@ class ClosedNetwork:
         first = next(iter(self._leaves))
         self._log_norm = log_sum(self._joined(self._leaves[first], self._others[first]))
         size = len(self._leaves) + abs(self._log_norm) + self._total * math.log(self._total + 1) + 10
-        self.rounding = 16 * sys.float_info.epsilon * size * math.sqrt(self._total + 1)
+        self.rounding = 16 * EPSILON * size * math.sqrt(self._total + 1)
         """An estimate of the relative error."""
 
     def _spend(self, rounds: float) -> None:
@@ -91,7 +90,7 @@ class ClosedNetwork:
         both = tuple(map(slice, np.minimum(leaf.shape, rest.shape)))
         return leaf[both] + rest[both]
 
-    def _queue(self, name: str) -> tuple[Array, NDArray[np.intp]]:
+    def _queue(self, name: str) -> tuple[Array, Indices]:
         """The log of the probability of each entry of a station's array, and its number of jobs."""
         logs = self._joined(self._leaves[name], self._others[name])
         return logs - log_sum(logs), self._counts[name].sum(axis=0)

@@ -1,15 +1,15 @@
 """Theorem 1 of Malchin and Daduna (2010), normalised by convolution."""
 
 import math
-import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
 
+from analytic._arrays import EPSILON, Array, log_sum, surjections
 from analytic._budget import spend
-from analytic.bernoulli._series import Array, Series, Tree, convolution_seconds, convolve, correlate, log_sum
+from analytic.bernoulli._series import Series, Tree, convolution_seconds, convolve, correlate
 from analytic.bernoulli._station import Factor, log, up_and_down
 from scenarios import Bernoulli
 
@@ -78,7 +78,7 @@ class Network:
         size = len(self._factors) + sum(spans) + longest * math.log(longest + 1) + 10
         heaviest = 1 / (1 - max(self.scenario.loads.values()))
         flows = sum(factor.flow for factor in self._factors)
-        return 16 * sys.float_info.epsilon * (size * math.sqrt(self.length + 1) + heaviest + flows)
+        return 16 * EPSILON * (size * math.sqrt(self.length + 1) + heaviest + flows)
 
     def _part(self, name: str) -> float:
         """A station's part of the jobs of its factor: 1 unless that is shared."""
@@ -136,13 +136,8 @@ class Network:
         return (self._queue(place)[0] if place else self._population).moments()[2]
 
     def log_moment(self, place: str | None, order: int) -> float:
-        """From the binomial moments: nᵏ = Σ binom(n, r)·(the number of maps from k things onto r)."""
-        onto = [1]
-        for _ in range(order):
-            onto = [
-                r * (same + fewer) for r, (same, fewer) in enumerate(zip([*onto, 0], [0, *onto], strict=True))
-            ]
-        return log_sum(self._marked(place, order, exactly=False) + [log(count) for count in onto])
+        """From the binomial moments."""
+        return log_sum(self._marked(place, order, exactly=False) + list(map(log, surjections(order))))
 
     def log_count(self, place: str | None, jobs: int) -> float:
         """Of the probability of so many jobs in the network, or of one type."""

@@ -6,18 +6,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from analytic._arrays import Array, log_sum
 
 _SPAN = 680.0
 """The range of logarithms in a piece. Products of two pieces, and their sums, fit in a float."""
-
-
-def log_sum(logs: Array) -> float:
-    """log Σ exp(logs), at a fraction of the cost per call of SciPy's."""
-    top = float(logs.max(initial=-math.inf))
-    return top if top == -math.inf else top + math.log(np.exp(logs - top).sum())
 
 
 def log_convolve(first: Array, second: Array, size: int) -> Array:

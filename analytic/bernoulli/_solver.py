@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
+from analytic._arrays import EPSILON
 from analytic._budget import OverBudgetError
 from analytic._solution import Answer, Value, unavailable
 from analytic.bernoulli._closed import ClosedNetwork
@@ -96,7 +97,7 @@ class Solver:
         if logs > _LARGEST_LOG:
             return unavailable(f"it is about 1e{logs / math.log(10):.0f}, which no float holds")
         value = math.exp(logs)
-        error = value * (self.law.rounding + 16 * sys.float_info.epsilon * abs(logs)) if value else 0.0
+        error = value * (self.law.rounding + 16 * EPSILON * abs(logs)) if value else 0.0
         return Value(value, True, self._method, error)
 
     def value(self, metric: Metric) -> Value:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaln, xlogy
 
-from analytic.bernoulli._series import Array, Series, log_sum
+from analytic._arrays import Array, log_sum
+from analytic.bernoulli._series import Series
 from scenarios import Station
 from scenarios.internal import final_servers
 

@@ -1,15 +1,14 @@
 """The laws of waits and sojourn times, where a job finds a geometric number of jobs at a single server."""
 
 import math
-import sys
 from bisect import bisect_left
 
 import numpy as np
 
+from analytic._arrays import EPSILON, Array
 from analytic._budget import spend
 from analytic._solution import Value, unavailable
 from analytic.bernoulli._conditions import is_line
-from analytic.bernoulli._series import Array
 from analytic.bernoulli._station import up_and_down
 from scenarios import Bernoulli, Metric
 
@@ -72,7 +71,7 @@ class Times:
         if metric.share:
             return Value(slots, True, _METHOD, 0.0)
         value = law.over(min(slots, _LONGEST))
-        error = 4 * sys.float_info.epsilon * (slots + len(self._route) + 2) * value
+        error = 4 * EPSILON * (slots + len(self._route) + 2) * value
         if name == "service_level":
             value, error = (1 - value) * (1.0 if at_station else self._admitted), error + 1e-15
         return Value(value, True, _METHOD, error)

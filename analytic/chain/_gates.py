@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.chain._graph import Graph, Mask
-from analytic.markov._finite import Array, reachable
-from scenarios.internal import listed
+from analytic._arrays import Array, Mask
+from analytic.chain._graph import Graph
+from scenarios.internal import listed, reachable
 
 _CLASSES_DESCRIBED = 12
 

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from analytic._arrays import Array, Indices, Mask, tail_sums
 from analytic._solution import SolverError
 from analytic.markov._decomposition import Blocks
-from analytic.markov._finite import reachable
 from scenarios import Arc
-
-Mask = NDArray[np.bool_]
+from scenarios.internal import reachable
 
 _ARC = np.dtype(
     [("source", int), ("target", int), ("rate", float), ("jump", int), ("g", float), ("floor", int)]
@@ -66,7 +65,7 @@ class Graph:
         """How many levels the longest jumps up and down cover together, with the level they start from."""
         return int(self.arcs["jump"].max(initial=1) - self.arcs["jump"].min(initial=-1)) + 1
 
-    def paths(self) -> NDArray[np.float64]:
+    def paths(self) -> Array:
         """1 from each state to those that an arc can take it to."""
         paths = np.zeros((self.first + self.size,) * 2)
         floored = self.arcs[self.arcs["floor"] >= 0]
@@ -128,7 +127,7 @@ class Graph:
         from_phase, to_phase = source >= first, target >= first
         drop, rise = -jump[from_phase].min(initial=-1), jump[from_phase].max(initial=1)
 
-        def gather(where: Mask, shape: tuple[int, ...], *index: NDArray[np.intp]) -> NDArray[np.float64]:
+        def gather(where: Mask, shape: tuple[int, ...], *index: Indices) -> Array:
             total = np.zeros(shape)
             np.add.at(total, tuple(axis[where] for axis in index), rate[where])
             return total
@@ -144,6 +143,6 @@ class Graph:
             down=moves[drop - 1 :: -1],
             local=moves[drop],
             up=moves[drop + 1 :],
-            floors=np.cumsum(floors[::-1], axis=0)[::-1],
+            floors=tail_sums(floors),
             crashes=gather(from_phase & ~to_phase, (size, first), i, target),
         )

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic._arrays import Mask
 from analytic._budget import can_afford, spend
 from analytic._solution import SolverError, Value, unavailable
 from analytic.chain._gates import Classes, describe, find_classes
-from analytic.chain._graph import Graph, Mask
+from analytic.chain._graph import Graph
 from analytic.chain._truncation import Truncated, truncate
 from analytic.markov._decomposition import Phases, decompose
 from analytic.markov._distribution import LevelDistribution

@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from analytic._arrays import EPSILON, Array
 from analytic._budget import can_afford, spend
 from analytic._solution import SolverError
 from analytic.chain._graph import Graph
 from analytic.markov._decomposition import WORST_ERROR, boundary_weights
 from analytic.markov._distribution import LevelDistribution
 from analytic.markov._drift import UNBOUNDED, Beyond, lyapunov
-from analytic.markov._finite import Array
-from analytic.markov._fundamental import EPSILON
 
 _ACCEPTED = 1e-6
 """The relative error that will do where the accuracy asked for is out of reach."""

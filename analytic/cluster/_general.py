@@ -2,9 +2,9 @@
 
 import math
 
+from analytic._arrays import EPSILON
 from analytic._solution import Value
 from analytic._transforms import laplace
-from analytic.markov._fundamental import EPSILON
 from scenarios import Cluster, Duration
 
 _TRANSFORM_ERROR = 1e-14

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic._solution import Value
 from analytic.chain._graph import Graph
 from analytic.chain._methods import solve_graph
 from analytic.cluster._general import finish_rate
 from analytic.markov._distribution import LevelDistribution
-from analytic.markov._finite import Array
 from scenarios import Arc, Cluster, Metric
 
 BOUNDARY = {

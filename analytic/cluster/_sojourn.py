@@ -13,11 +13,12 @@ from itertools import product
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic._solution import Value
 from analytic._tagged import TaggedChain
 from analytic.cluster._model import SLOTS, Model, Rates
-from analytic.markov._finite import Array, reachable
 from scenarios import Metric
+from scenarios.internal import reachable
 
 State = tuple[int, str, int]
 """Jobs ahead, mode, jobs behind."""

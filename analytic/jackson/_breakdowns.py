@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analytic._arrays import Array, Complex, series_product
 from analytic._budget import spend
 from analytic._derived import quantile
 from analytic._solution import Value, unavailable
-from analytic._transforms import Complex, laplace, laplace_of_tail
+from analytic._transforms import laplace, laplace_of_tail
 from analytic.markov._laplace import invert_laplace
 from scenarios import Deterministic, Duration, Empirical, Metric
-from scenarios.internal import Array
 
 _METHOD = "M/G/1 with breakdowns"
 _MOST_TERMS = 12_288
@@ -138,20 +138,17 @@ class Breakdowns:
             return math.inf
         stretched = (k == 1) + self.fail_rate / rate * repair * (k > 0)
         whole = _composed(work, stretched)
-        sojourn = _product(whole, _composed(np.ones(len(k)), np.r_[0, whole[2:], 0] / (1 - self._load)))
+        wait = _composed(np.ones(len(k)), np.r_[0, whole[2:], 0] / (1 - self._load))
+        sojourn = series_product(whole, wait)
         if self.fails_when_idle:
-            sojourn = _product(sojourn, stretched[1:] / self._stretch)
+            sojourn = series_product(sojourn, stretched[1:] / self._stretch)
         return float(_composed(sojourn, (k > 0) / factorials)[order] * factorials[order])
-
-
-def _product(first: Array, second: Array) -> Array:
-    return np.convolve(first, second)[: len(first)]
 
 
 def _composed(outer: Array, inner: Array) -> Array:
     """The series of outer(inner(x)), where inner(0) = 0."""
     result = np.zeros(len(inner))
     for term in outer[::-1]:
-        result = _product(result, inner)
+        result = series_product(result, inner)
         result[0] += term
     return result

@@ -4,16 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from analytic._arrays import Array, Indices, Mask, Sparse
 from analytic._numerical.phases import Phases, Pool
 from analytic._numerical.rules import Chain, Rules, require_few
-from analytic._numerical.space import Array, Indices, Part, Space, Sparse, weighted
+from analytic._numerical.space import Part, Space, weighted
 from analytic._solution import SolverError
 from scenarios import Jackson, Metric, Node
-
-Mask = NDArray[np.bool_]
 
 _MANY_SERVERS = 5000, 150
 """The most jobs at a node with infinitely many servers, for a service of one phase and of several."""

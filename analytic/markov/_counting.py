@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic._transforms import Complex, laplace
-from analytic.markov._finite import Array
-from analytic.markov._fundamental import EPSILON, as_blocks, split_generator
+from analytic._arrays import EPSILON, Array, Complex
+from analytic._transforms import laplace
+from analytic.markov._fundamental import as_blocks, split_generator
 from analytic.markov._levels import Numbers, is_leaky
 from scenarios import Duration, InputError
 

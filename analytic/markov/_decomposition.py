@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from types import EllipsisType
 
 import numpy as np
-from numpy.typing import NDArray
 
+from analytic._arrays import Array, Indices, tail_sums
 from analytic._solution import SolverError
 from analytic.markov._distribution import TOO_DEEP, LevelDistribution, power_sum
-from analytic.markov._finite import Array, occupancy, stationary
+from analytic.markov._finite import occupancy, stationary
 from analytic.markov._fundamental import first_passage, horner, rate_matrix
 from scenarios import InputError
 
-Phases = NDArray[np.intp]
+Phases = Indices
 
 WORST_ERROR = 1e-3
 """The relative error beyond which a result is withheld."""
@@ -119,7 +119,7 @@ class _Parts:
         r_sum = power_sum(r, np.eye(len(phases)))
 
         # The chain watched at level 1: what comes back from above, and what never does.
-        too_far = np.cumsum(rates[:1:-1].sum(axis=2), axis=0)[::-1, :, None]
+        too_far = tail_sums(rates[2:].sum(axis=2))[:, :, None]
         back = r @ _series(r, rates[2:])
         lost = r @ (r_sum @ leaks + _series(r, too_far[1:])[:, 0])
         climbs = rates[0].sum(axis=1)

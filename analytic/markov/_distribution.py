@@ -1,14 +1,12 @@
 """The stationary distribution of a chain with a boundary and infinitely many levels."""
 
-import math
 from functools import cached_property
 from numbers import Integral
 
 import numpy as np
 
+from analytic._arrays import EPSILON, Array, binomial_row
 from analytic._solution import SolverError
-from analytic.markov._finite import Array
-from analytic.markov._fundamental import EPSILON
 from scenarios import InputError
 
 TOO_DEEP = "the chain is too close to instability, or its rates are too far apart"
@@ -82,7 +80,7 @@ class LevelDistribution:
         """Of a count with given values on the boundary and at level 1, which then rises with the level."""
         if order <= _HIGHEST_ORDER:
             with np.errstate(over="ignore", invalid="ignore"):
-                weights = _binomials(order) * float(at_first) ** np.arange(order, -1, -1.0)
+                weights = binomial_row(order) * float(at_first) ** np.arange(order, -1, -1.0)
                 total = self.boundary @ np.asarray(at_boundary, dtype=float) ** order
                 if np.isfinite(total := total + weights @ self._sums(order).sum(axis=1)):
                     return float(total)
@@ -98,7 +96,7 @@ class LevelDistribution:
         if len(self._kernel):
             lags = np.arange(1, len(self._kernel) + 1) ** powers
             for k in range(order + 1):
-                by_lag = (_binomials(k)[:k, None] * lags[k:0:-1]).T @ sums[:k]
+                by_lag = (binomial_row(k)[:k, None] * lags[k:0:-1]).T @ sums[:k]
                 sums[k] = (sums[k] + np.tensordot(by_lag, self._kernel)) @ self._repeats
         return sums[:, : self._shown]
 
@@ -137,10 +135,6 @@ class LevelDistribution:
             pending[-size:] = 0
             pending[:width] += owed
         return pending[:size]
-
-
-def _binomials(order: int) -> Array:
-    return np.array([math.comb(order, k) for k in range(order + 1)], dtype=float)
 
 
 def power_sum(left: Array, middle: Array, right: Array | None = None) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.markov._finite import Array
+from analytic._arrays import Array
 
 _LEAST_GROWTH = 1e-11
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from analytic._arrays import Array
 from scenarios import InputError
-
-Array = NDArray[np.float64]
+from scenarios.internal import reachable
 
 
 def stationary(rates: ArrayLike) -> Array:
@@ -101,12 +101,3 @@ def occupancy(rates: Array, exits: Array) -> Array:
     times[head] = across @ times[tail]
     times[head, head] += first
     return times
-
-
-def reachable(rates: Array, start: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The states that positive `rates` lead to from those marked in `start`, these included."""
-    found, fresh = start.copy(), start
-    while fresh.any():
-        fresh = (rates[fresh] > 0).any(axis=0) & ~found
-        found |= fresh
-    return found

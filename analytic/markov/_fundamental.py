@@ -12,12 +12,12 @@ each row of the blocks' sum lacks to be 0.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from analytic._arrays import EPSILON, Array
 from analytic._solution import SolverError
-from analytic.markov._finite import Array, occupancy, reachable
+from analytic.markov._finite import occupancy
 from scenarios import InputError
-from scenarios.internal import limits
+from scenarios.internal import limits, reachable
 
-EPSILON = float(np.finfo(float).eps)
 _STEPS = 200
 _RESIDUAL = 1e-10
 """The largest residual accepted, relative to the total rate out of a phase."""

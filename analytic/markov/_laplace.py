@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-Complex = NDArray[np.complex128]
+from analytic._arrays import Complex
 
 _DAMPING = 30.0
 """A of Abate and Whitt: the series adds e^-A·f(5t) to f(t), and magnifies round-off by e^(A/4)."""

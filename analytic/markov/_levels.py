@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from analytic._arrays import Array
 from analytic._solution import SolverError
-from analytic.markov._finite import Array
 from analytic.markov._fundamental import are_probabilities, as_blocks, as_generator, split_generator
 from scenarios import InputError
 from scenarios.internal import limits

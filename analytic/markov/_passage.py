@@ -1,13 +1,13 @@
 """The time until a large sparse chain leaves a set of states."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from analytic._arrays import Array, Complex, Mask, Sparse
 from analytic._budget import spend
-from analytic.markov._laplace import Complex, invert_laplace
-from analytic.markov._sparse import Array, Sparse, factorise
+from analytic.markov._laplace import invert_laplace
+from analytic.markov._sparse import factorise
 
 _MOST_STEPS = 96
 
@@ -21,7 +21,7 @@ class Passage:
         SolverError: The budget does not allow a factorisation of the chain.
     """
 
-    def __init__(self, rates: Sparse, inside: NDArray[np.bool_], start: Array) -> None:
+    def __init__(self, rates: Sparse, inside: Mask, start: Array) -> None:
         rows = rates[inside].astype(np.longdouble)
         self._leaving = sparse.csr_array(sparse.diags_array(rows.sum(axis=1)) - rows[:, inside])
         self._start = start[inside]

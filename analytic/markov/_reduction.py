@@ -1,15 +1,12 @@
 """Sparse chains with several regimes, between which lie states too rare for an ordinary linear solver."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from analytic._arrays import Array, Mask, Sparse, sums_by, tail_sums
 from analytic._budget import spend
-from analytic.markov._finite import Array, occupancy
-
-Sparse = Any
+from analytic.markov._finite import occupancy
 
 
 def reduced(rates: Sparse) -> Array:
@@ -40,7 +37,7 @@ def reduced(rates: Sparse) -> Array:
     return weights
 
 
-def _far_apart(rates: Sparse) -> NDArray[np.bool_]:
+def _far_apart(rates: Sparse) -> Mask:
     """The states that have fewer neighbours than each of their neighbours has, with ties broken evenly."""
     size = rates.shape[0]
     both = sparse.csr_array(rates + rates.T + sparse.eye_array(size))
@@ -65,7 +62,7 @@ def cuts_balance(rates: Sparse, probs: Array, level: NDArray[np.int32], reach: i
     up, down = flows
     if (up < 1e-290).any():
         return False
-    masses = np.bincount(level, probs)
-    lesser = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1] - masses)[:cuts]
+    masses = sums_by(level, probs)
+    lesser = np.minimum(np.cumsum(masses), tail_sums(masses) - masses)[:cuts]
     defect = abs(down / up - 1)
     return bool((defect < 1e-3).all() and defect @ lesser < 1e-10)

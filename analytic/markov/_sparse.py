@@ -1,20 +1,16 @@
 """The steady state of a large sparse chain."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from analytic._arrays import Array, Indices, Sparse
 from analytic._budget import spend
 from analytic._solution import SolverError
 from analytic.markov._reduction import cuts_balance, reduced
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Sparse = Any
 
 _WIDEST_DIRECT = 250
 """The most states per level of the longest queue at which factorising beats iterating."""
@@ -103,7 +99,7 @@ def _sweep_seconds(size: int, arcs: int) -> float:
     return 6e-9 * (arcs + 5 * size)
 
 
-def _closed_class(rates: Sparse) -> NDArray[np.intp]:
+def _closed_class(rates: Sparse) -> Indices:
     label = csgraph.connected_components(rates, connection="strong")[1]
     start, end = np.repeat(label, np.diff(rates.indptr)), label[rates.indices]
     reached = label[csgraph.breadth_first_order(rates, 0, return_predecessors=False)]

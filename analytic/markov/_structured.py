@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic._arrays import Array, tail_sums
 from analytic.markov._decomposition import Blocks, decompose
 from analytic.markov._distribution import LevelDistribution
-from analytic.markov._finite import Array
 from analytic.markov._fundamental import as_blocks
 from scenarios import InputError
 from scenarios.internal import limits, require_downward_drift
@@ -104,8 +104,7 @@ def solve_gim1(
     """
     downs, ups = _several(down, "down"), _one(up, "up")
     entries = ups if boundary_up is None else _one(boundary_up, "boundary_up")
-    too_far = np.cumsum(downs[::-1], axis=0)[::-1]
-    exits = too_far if boundary_down is None else _several(boundary_down, "boundary_down")
+    exits = tail_sums(downs) if boundary_down is None else _several(boundary_down, "boundary_down")
     return _solve(_assemble(downs, local, ups, boundary_local, entries, exits, crash), upper=True)
 
 

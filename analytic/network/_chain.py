@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from analytic._arrays import Array, Indices, Sparse, sums_by
 from analytic._budget import can_afford, spend
 from analytic._derived import quantile
 from analytic._numerical.rules import Chain, Rules, require_few
-from analytic._numerical.space import Array, Indices, Part, Space, Sparse, TooLargeError
+from analytic._numerical.space import Part, Space, TooLargeError
 from analytic._solution import SolverError, Value
 from analytic.jackson._chain import JacksonRules
 from analytic.network._conditions import affecting
@@ -28,7 +29,6 @@ from analytic.network._markov.search import (
 from analytic.network._markov.tagged import Clock, Tagged, TaggedChain
 from analytic.network._means import begins_visit, visited
 from analytic.network._relatives import as_jackson, shared_with
-from analytic.network._tails import sums_by
 from scenarios import Metric, Network
 from scenarios.internal import Stop
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from analytic._arrays import Array
 from scenarios import Metric, Network
-from scenarios.internal import Array, Stop, loses
+from scenarios.internal import Stop, loses
 
 MEANS = (
     *("jobs", "waiting", "blocked", "wait", "sojourn"),

@@ -10,9 +10,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from analytic._arrays import Array, Complex
 from analytic._budget import spend
 from analytic._solution import SolverError
-from analytic.priority._queue import SECONDS_PER_POINT, Array, Complex, GeneratingFunction
+from analytic.priority._queue import SECONDS_PER_POINT, GeneratingFunction
 
 _MOST_AXES = 30
 _CHEAP = 3e4

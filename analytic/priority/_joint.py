@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic._solution import SolverError
 from analytic.priority import _inversion
 from analytic.priority._models import Models
 from analytic.priority._one_server.recursion import recursion
-from analytic.priority._queue import Array, by_priority, reduce
+from analytic.priority._queue import by_priority, reduce
 from scenarios import InputError, Priority
 from scenarios.internal import suggest
 

@@ -5,14 +5,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
+from analytic._arrays import Complex
 from analytic._solution import Value
 from scenarios import Duration, Priority
-
-Array = NDArray[np.float64]
-Complex = NDArray[np.complex128]
 
 Time = Literal["start", "wait", "sojourn"]
 """A job's time until its service first starts, all its time out of service, and all its time."""

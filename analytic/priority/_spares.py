@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic._solution import SolverError
 from analytic.priority import _inversion
 from analytic.priority._models import Models
-from analytic.priority._queue import Array, by_priority, reduce
+from analytic.priority._queue import by_priority, reduce
 from scenarios import Priority
 
 _ACCURACY = 1e-9

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from analytic._arrays import Complex
 from analytic._solution import Value
 from analytic._tagged import ROUGH, TOO_LONG
 from analytic.markov._laplace import invert_laplace
@@ -12,7 +13,7 @@ from analytic.priority import _means
 from analytic.priority._many_servers.tagged import CommonRate, UnlikeRates
 from analytic.priority._models import Models
 from analytic.priority._one_server.function import OneServer
-from analytic.priority._queue import Complex, Queue, Time, has_common_rate, merged, reduce
+from analytic.priority._queue import Queue, Time, has_common_rate, merged, reduce
 from scenarios import Empirical, Priority
 
 _GAIN = 500

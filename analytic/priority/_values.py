@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from analytic._arrays import Array, poisson_probs, raw_moment
 from analytic._derived import quantile
 from analytic._solution import SolverError, Value, unavailable
 from analytic.priority import _inversion, _means
@@ -13,7 +14,6 @@ from analytic.priority._models import Models
 from analytic.priority._one_server.moments import taylor_series
 from analytic.priority._queue import (
     TIME_OF,
-    Array,
     Queue,
     broken_assumption,
     by_priority,
@@ -105,18 +105,14 @@ class Solver:
 
     def _with_endless_servers(self, metric: Metric, names: list[str], why: str) -> Value | None:
         """Where hardly any job waits, the numbers present are nearly independent and Poisson."""
-        from scipy.special import gammaln, xlogy
-
         queue = reduce(self._scenario, [names])
         if _means.erlang_c(queue.servers, queue.load) > _RARELY:
             return None
         means = {name: self._rates[name] * self._scenario.classes[name].service.mean for name in names}
         total = sum(means.values())
         if metric.counts:
-            pairs = zip(
-                [means.get(name, 0.0) for name in metric.places] or [total], metric.counts, strict=True
-            )
-            value = math.exp(sum(xlogy(count, mean) - mean - gammaln(count + 1) for mean, count in pairs))
+            each = [means.get(name, 0.0) for name in metric.places] or [total]
+            value = float(poisson_probs(metric.counts, each).prod())
         elif metric.name in ("jobs_var", "jobs_moment"):
             value = _from_series(np.cumprod([1, *(total / np.arange(1, (metric.order or 2) + 1))]), metric)
         else:
@@ -230,11 +226,7 @@ def _from_series(series: Array, metric: Metric) -> float:
     """The variance or a raw moment of a count N, from the coefficients E[C(N, j)] of E[(1 + ε)^N]."""
     if metric.name == "jobs_var":
         return float(2 * series[2] + series[1] - series[1] ** 2)
-    onto = [
-        sum((-1) ** (j - i) * math.comb(j, i) * i**metric.order for i in range(j + 1))
-        for j in range(metric.order + 1)
-    ]
-    return float(series @ onto)
+    return raw_moment(series)
 
 
 def _scaled(value: Value, factor: float) -> Value:

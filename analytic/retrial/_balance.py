@@ -8,8 +8,7 @@ import math
 import numpy as np
 
 from analytic.retrial._stationary import SERVER_STATES, server_states
-from scenarios import Metric
-from scenarios.retrial import Retrial
+from scenarios import Metric, Retrial
 
 
 def by_balance(scenario: Retrial, metric: Metric) -> float | None:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic._arrays import Array, Sparse
 from analytic._numerical.phases import Phases, Pool
 from analytic._numerical.rules import Chain, Rules
-from analytic._numerical.space import Array, Part, Space, Sparse, TooLargeError, weighted
+from analytic._numerical.space import Part, Space, TooLargeError, weighted
 from analytic._solution import SolverError
 from analytic.markov._passage import Passage
 from analytic.retrial._stationary import STAYS

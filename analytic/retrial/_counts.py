@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from analytic._arrays import EPSILON, Array, tail_sums
 from analytic._budget import can_afford, spend
 from analytic.markov._counting import Circle
 from analytic.markov._drift import UNBOUNDED, Beyond, lyapunov
-from analytic.markov._finite import Array, stationary
-from analytic.markov._fundamental import EPSILON
+from analytic.markov._finite import stationary
 from analytic.markov._levels import Levels
 from analytic.retrial._model import IdleChain, Queue
 from analytic.retrial._moments import binomials, poisson_counts
@@ -99,7 +99,7 @@ class Counted:
         flow = 0.0
         for blocks, rates in ((fresh, 1.0), (retried, queue.attempts(depth - below))):
             weighted = np.maximum(blocks, 0) @ v * np.exp(growth * steps)[:, None]
-            far_enough = np.cumsum(weighted[::-1], axis=0)[::-1][below + 1]
+            far_enough = tail_sums(weighted)[below + 1]
             flow += np.sum(rates * np.exp(-growth * below) * (idle[depth - below] * far_enough).sum(axis=1))
         return Beyond(float(flow), growth, depth + len(fresh))
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from analytic._arrays import Complex
 from analytic._budget import budget, can_afford, spend
-from analytic._transforms import Complex
 from analytic.markov._counting import Circle
 from analytic.markov._laplace import FourierSeries
 from analytic.retrial._counts import MAX_REACH, Counted

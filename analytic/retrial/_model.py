@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from analytic._transforms import Complex, laplace_of_tail
-from analytic.markov._finite import Array, stationary
+from analytic._arrays import Array, Complex
+from analytic._transforms import laplace_of_tail
+from analytic.markov._finite import stationary
 from analytic.markov._levels import Numbers, side_by_side
-from scenarios import Duration, Empirical, Hyperexponential, Lognormal, Pareto, PhaseType, Weibull
-from scenarios.retrial import Retrial
+from scenarios import Duration, Empirical, Hyperexponential, Lognormal, Pareto, PhaseType, Retrial, Weibull
 
 _NODES: dict[type, int] = {Lognormal: 120, Pareto: 500, Weibull: 500}
 """About how many terms one value of a duration's transform takes."""

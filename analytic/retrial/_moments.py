@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.markov._finite import Array
+from analytic._arrays import Array, raw_moment, series_product, series_quotient
 from analytic.retrial._model import Queue
 from scenarios import Duration
 
@@ -56,8 +56,10 @@ class Expansion:
         self._ending = -self._e @ queue.arrivals[0].T  # −D₀·e(u)
         self._ending[0] = queue.batch_rates / stretch
         one = np.eye(order + 2)[0]
-        self._factor = _quotient(_product(c, one + queue.idle_fail_rate * self._h), one[:-1] - c[1:])
-        self._returning = queue.idle_fail_rate * _product(chi, self._h)[:-1] + _product(self._factor, chi[1:])
+        top = series_product(c, one + queue.idle_fail_rate * self._h)
+        self._factor = series_quotient(top, one[:-1] - c[1:])
+        self._returning = series_product(self._factor, chi[1:])
+        self._returning += queue.idle_fail_rate * series_product(chi, self._h)[:-1]
 
     def _eigenvector(self) -> tuple[Array, Array]:
         chi, e = np.zeros(len(self._d)), np.ones(self._d.shape[:2])
@@ -70,7 +72,7 @@ class Expansion:
     def _imbalance(self, idle: Idle) -> Array:
         """The rate out of the idle states less the rate into them, as a series."""
         out = _inner(idle.attempts, self._e) + _inner(idle.time, self._ending)
-        return out - _product(_inner(idle.time, self._e), self._returning)
+        return out - series_product(_inner(idle.time, self._e), self._returning)
 
     def complete(self, levels: Array, top: int) -> list[tuple[float, Idle]]:
         """The factor that turns the idle chain's `levels` into probabilities, and the series.
@@ -97,19 +99,20 @@ class Expansion:
     def moments(self, idle: Idle) -> Moments:
         queue, terms, own = self._queue, self._terms, _inner(idle.time, self._e)
         down, jobs = np.zeros((2, terms, queue.phases))
-        for n, wanted in enumerate(queue.idle_fail_rate * _product(own, self._h)):
+        for n, wanted in enumerate(queue.idle_fail_rate * series_product(own, self._h)):
             down[n] = queue.idle_fail_rate * _term(idle.time, self._in_repair, n)
             self._match(down, n, wanted)
         # P(z)·D(z) = (z − 1)·X(z), with X the rate of departures, splits each term of P by phase.
         departures = idle.attempts - idle.time @ queue.arrivals[0]
         departures -= [_term(down, self._d, n) for n in range(terms)]
-        for n, wanted in enumerate(_product(own, self._factor)):
+        for n, wanted in enumerate(series_product(own, self._factor)):
             if 0 < n < terms - 1:
                 jobs[n] = (_term(jobs, self._d, n) - departures[n - 1]) @ queue.deviation
             self._match(jobs, n, wanted)
         unserved = (idle.time + down).sum(axis=1)
-        orbit = unserved + _product(jobs.sum(axis=1) - unserved, np.resize([1.0, -1.0], terms))
-        raw = np.array([jobs.sum(axis=1), orbit]) @ _surjections(terms)
+        orbit = unserved + series_product(jobs.sum(axis=1) - unserved, np.resize([1.0, -1.0], terms))
+        both = jobs.sum(axis=1), orbit
+        raw = np.array([[raw_moment(binomial[: k + 1]) for k in range(terms)] for binomial in both])
         return Moments(raw, raw[:, 2] - raw[:, 1] ** 2)
 
     def _match(self, series: Array, n: int, wanted: float) -> None:
@@ -130,27 +133,19 @@ def poisson_counts(queue: Queue, terms: int) -> tuple[Array, Array]:
     """E[C(N, j)] for the N Poisson arrivals during a service with its repairs, and during a repair."""
     one, u = np.eye(terms)[:2]
     c, h = _spells(queue, queue.job_rate * u)
-    return c, one + _product(queue.job_rate * u, h)
+    return c, one + series_product(queue.job_rate * u, h)
 
 
 def _spells(queue: Queue, chi: Array, stretch: float = 1.0) -> tuple[Array, Array]:
     """c and h."""
     h = _exponential(queue.repair, chi, skip=1) if queue.repair else 0 * chi
-    return _exponential(queue.service, stretch * (chi + queue.fail_rate * _product(chi, h))), h
+    return _exponential(queue.service, stretch * (chi + queue.fail_rate * series_product(chi, h))), h
 
 
 def binomials(length: int, terms: int) -> Array:
     """C(k, j) by j and k: what turns coefficients in z into coefficients in u."""
     factors = (np.arange(length) - np.arange(terms - 1)[:, None]) / np.arange(1, terms)[:, None]
     return np.vstack([np.ones(length), factors.cumprod(axis=0)])
-
-
-def _surjections(terms: int) -> Array:
-    """By j and k, the weight of C(n, j) in n^k."""
-    table = np.eye(terms)
-    for k in range(1, terms):
-        table[1:, k] = np.arange(1, terms) * (table[1:, k - 1] + table[:-1, k - 1])
-    return table
 
 
 def _inner(rows: Array, columns: Array) -> Array:
@@ -163,17 +158,6 @@ def _term(rows: Array, matrices: Array, n: int) -> Array:
     return np.einsum("ki,kij->j", rows[: n + 1], matrices[n::-1])
 
 
-def _product(first: Array, second: Array) -> Array:
-    return np.convolve(first, second)[: min(len(first), len(second))]
-
-
-def _quotient(top: Array, bottom: Array) -> Array:
-    terms = np.zeros(len(bottom))
-    for n in range(len(terms)):
-        terms[n] = (top[n] - terms[:n] @ bottom[n:0:-1]) / bottom[0]
-    return terms
-
-
 def _exponential(duration: Duration, series: Array, skip: int = 0) -> Array:
     """E[exp(xT)] at a series x with no constant term; with `skip`, (E[exp(xT)] − 1) / x.
 
@@ -183,5 +167,5 @@ def _exponential(duration: Duration, series: Array, skip: int = 0) -> Array:
     for k in range(skip, len(series)):
         moment = duration.moment(k) if k else 1.0
         total += power * (moment if moment < math.inf else 0) / math.factorial(k)
-        power = _product(power, series)
+        power = series_product(power, series)
     return total

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic._transforms import Complex, laplace, laplace_of_tail
+from analytic._arrays import Array, Complex, poisson_probs
+from analytic._transforms import laplace, laplace_of_tail
 from analytic.markov._counting import Circle, counting_probabilities
-from analytic.markov._finite import Array
 from analytic.markov._levels import Levels, Numbers, side_by_side
 from analytic.retrial._model import IdleChain, Queue
 from analytic.retrial._stationary import State, Steady
@@ -301,15 +301,12 @@ def _shortest(duration: Duration) -> float:
 
 def _holding_atoms(queue: Queue) -> tuple[Array, Array]:
     """The heaviest atoms of a service with its repairs. With random repairs, those with no failure."""
-    from scipy.special import gammaln, xlogy
-
     if not isinstance(queue.service, Deterministic | Empirical):
         return np.zeros(0), np.zeros(0)
     values = queue.service.values if isinstance(queue.service, Empirical) else [queue.service.mean]
     times, probs = _heaviest(*np.unique(values, return_counts=True))
     failures = np.arange(_ATOMS if isinstance(queue.repair, Deterministic) else 1)[:, None]
-    expected = queue.fail_rate * times
-    probs = probs / len(values) * np.exp(xlogy(failures, expected) - expected - gammaln(failures + 1))
+    probs = probs / len(values) * poisson_probs(failures, queue.fail_rate * times)
     return _heaviest((times + failures * queue.mean_repair).ravel(), probs.ravel())
 
 

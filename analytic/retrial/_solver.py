@@ -8,8 +8,7 @@ from analytic.retrial._balance import by_balance, by_rules
 from analytic.retrial._counts import Counted
 from analytic.retrial._exact import solve_chain
 from analytic.retrial._model import Queue
-from scenarios import Metric, UnstableError
-from scenarios.retrial import Retrial
+from scenarios import Metric, Retrial, UnstableError
 
 _ORBIT = Metric("jobs", ("orbit",))
 _MEANS = (Metric("jobs"), Metric("waiting"), Metric("wait"), Metric("sojourn"))

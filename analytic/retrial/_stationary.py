@@ -19,10 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic._arrays import EPSILON, Array
 from analytic._budget import can_afford, spend
 from analytic.markov._drift import Beyond
-from analytic.markov._finite import Array
-from analytic.markov._fundamental import EPSILON
 from analytic.retrial._counts import Counted
 from analytic.retrial._moments import Expansion, Moments
 from analytic.retrial._settling import UNKNOWN, Estimate, settle

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from analytic._arrays import Array, Sparse
 from analytic._budget import spend
 from analytic._derived import quantile
-from analytic._numerical.space import Array, Sparse
 from analytic._solution import Value
 from analytic.markov._passage import Passage
 from scenarios import Metric

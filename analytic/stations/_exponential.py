@@ -11,19 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from analytic._arrays import Array, Complex, tail_sums
 from analytic._budget import spend
-from analytic._transforms import Complex, laplace_of_tail
-from analytic.markov._finite import Array
-from analytic.stations._laws.counts import (
-    Count,
-    Events,
-    discounted,
-    events,
-    from_ratios,
-    most_events,
-    recur,
-    tail_sums,
-)
+from analytic._transforms import laplace_of_tail
+from analytic.stations._laws.counts import Count, Events, discounted, events, from_ratios, most_events, recur
 from analytic.stations._laws.inversion import Inversion
 from analytic.stations._laws.times import AT_ONCE, Estimate, Time, followed, phase_type, stages, time_of
 from analytic.stations._model import Model, UnsolvedError

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from analytic._arrays import Array, tail_sums
 from analytic._budget import spend
-from analytic.markov._finite import Array
-from analytic.stations._laws.counts import Count, maximum, poisson, tail_sums
+from analytic.stations._laws.counts import Count, maximum, poisson
 from analytic.stations._laws.durations import TIE
 from analytic.stations._laws.times import Estimate, Time
 from analytic.stations._model import Model

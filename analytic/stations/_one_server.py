@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from analytic._arrays import Array, Complex, raw_moment, tail_sums
 from analytic._budget import spend
-from analytic._transforms import Complex
-from analytic.markov._finite import Array
-from analytic.stations._laws.counts import Count, Events, events, raw_moment, recur, tail_sums
+from analytic.stations._laws.counts import Count, Events, events, recur
 from analytic.stations._laws.durations import TIE, Atoms, Law
 from analytic.stations._laws.inversion import Inversion, tail_transform, transform_cost
 from analytic.stations._laws.times import Estimate, Time

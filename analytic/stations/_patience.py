@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic._budget import spend
-from analytic.markov._finite import Array
 from analytic.stations._laws.counts import Count
 from analytic.stations._laws.durations import At, between, gauss, law_of, refine
 from analytic.stations._laws.times import Estimate, Time

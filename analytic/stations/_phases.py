@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic._arrays import Array, Complex, tail_sums
 from analytic._budget import spend
-from analytic._transforms import Complex, laplace
+from analytic._transforms import laplace
 from analytic.markov import r_matrix, stationary
 from analytic.markov._distribution import power_sum
-from analytic.markov._finite import Array, occupancy
-from analytic.stations._laws.counts import Count, tail_sums
+from analytic.markov._finite import occupancy
+from analytic.stations._laws.counts import Count
 from analytic.stations._laws.inversion import Inversion
 from analytic.stations._laws.phases import phases_of
 from analytic.stations._laws.times import AT_ONCE, Time, followed, phase_type, stages, time_of

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from analytic.markov._finite import Array
-from analytic.stations._laws.counts import tail_sums
+from analytic._arrays import Array, tail_sums
 from analytic.stations._laws.durations import TIE, Law, law_of
 from scenarios import Duration
 

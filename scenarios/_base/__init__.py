@@ -1,1 +1,1 @@
-"""What everything else stands on: errors, limits and the spelling of names."""
+"""What everything else stands on: errors, limits, array types and the spelling of names."""

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from scenarios._base.arrays import Array
 from scenarios._base.errors import listed
 from scenarios._network.stops import Site, Stop, reached
-from scenarios._stability.traffic import TIE, Array, finite_queue, flow
+from scenarios._stability.traffic import TIE, finite_queue, flow
 
 
 def flows(stops: Sequence[Stop], entering: Array, passing: Callable[[Stop, Stop], float]) -> Array:

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from scenarios._base.arrays import Array
 from scenarios._base.errors import UnstableError, listed
-
-Array = NDArray[np.float64]
 
 FULL_LOAD = 1 - 1e-13
 """A load from here on is 1, but for round-off."""

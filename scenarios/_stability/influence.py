@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from scenarios._stability.traffic import Mask, Sparse
+from scenarios._base.arrays import Mask, Sparse
 
 Reasons = dict[int, str]
 """Why something is not exact, for each node where it is not."""

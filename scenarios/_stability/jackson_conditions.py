@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from scenarios._base.arrays import Mask, Sparse
 from scenarios._stability.influence import Reasons, at
-from scenarios._stability.traffic import TIE, Mask, Network, Sparse, Traffic
+from scenarios._stability.traffic import TIE, Network, Traffic
 
 
 def rate_stability(network: Network, traffic: Traffic) -> Reasons:

@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from scenarios._base.arrays import Mask
 from scenarios._model.durations import Deterministic, Duration, Empirical
 from scenarios._stability.influence import Influence, Reasons, at, marked
 from scenarios._stability.jackson_conditions import blockable, rate_stability, reversibility
-from scenarios._stability.traffic import TIE, Mask, Network, Traffic
+from scenarios._stability.traffic import TIE, Network, Traffic
 
 IN_STEP = "nodes.{}.uptime takes fixed values, so its failures can fall in step with other fixed times"
 

@@ -7,11 +7,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from scenarios._base.arrays import Array, reachable
 from scenarios._model.durations import Deterministic, Duration, Empirical, Erlang, Gamma, Uniform, Weibull
-
-Array = NDArray[np.float64]
 
 
 def decay_rate(service: Duration) -> float:
@@ -63,9 +61,7 @@ def _visited_phases(service: Duration) -> tuple[Array, Array] | None:
     if (phases := service.phase_type()) is None:
         return None
     initial, rates = phases
-    visited = initial > 0
-    while (more := (rates[visited] > 0).any(axis=0) & ~visited).any():
-        visited |= more
+    visited = reachable(rates, initial > 0)
     return initial[visited], rates[np.ix_(visited, visited)]
 
 

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Sparse = Any
+from scenarios._base.arrays import Array, Mask, Sparse
 
 TIE = 1e-10
 """Two rates this close, relative to their size, are equal."""

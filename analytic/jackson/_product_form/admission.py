@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from analytic._arrays import Array, Mask
 from analytic._budget import spend
-from scenarios.internal import Array, Influence, Mask, Network, flow
+from scenarios.internal import Influence, Network, flow
 
 MOST_ON_CYCLES = 10
 """The most independently failing nodes on cycles whose outages are listed one by one."""

@@ -5,10 +5,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic.jackson._product_form.admission import Admission
 from analytic.jackson._product_form.queue import Queue, Unlimited, moments_of_sum, total_probability
 from scenarios import Jackson, Metric
-from scenarios.internal import Array, Traffic, at
+from scenarios.internal import Traffic, at
 
 
 class Formulas:

@@ -1,13 +1,13 @@
 """One factor of the product form: the M/M/c queue, with or without a capacity, or the M/G/∞ queue."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from analytic._arrays import Array, binomial_row, poisson_probs
 from analytic._budget import spend
 from analytic._solution import SolverError
-from scenarios.internal import TIE, Array, finite_queue
+from scenarios.internal import TIE, finite_queue
 
 
 class Queue:
@@ -41,7 +41,7 @@ class Queue:
         excess, powers = self.ratio / (1 - self.ratio), np.arange(order + 1)
         geometric = np.ones(order + 1)
         for k in range(1, order + 1):
-            geometric[k] = 1 + excess * _binomials(k)[:k] @ geometric[:k]
+            geometric[k] = 1 + excess * binomial_row(k)[:k] @ geometric[:k]
         n = np.arange(len(self.head), dtype=float)
         tail = self.head[-1] * excess * moments_of_sum(n[-1] ** powers, geometric)
         return np.array([n**k @ self.head for k in powers]) + tail
@@ -71,31 +71,21 @@ class Unlimited:
         self.mean = self.variance = self.at_servers = arrival_rate / service_rate
 
     def probability(self, jobs: int) -> float:
-        return float(_poisson(self.mean, np.array(jobs)))
+        return float(poisson_probs(jobs, self.mean))
 
     def moments(self, order: int) -> Array:
         moments = np.ones(order + 1)
         for k in range(order):
-            moments[k + 1] = self.mean * _binomials(k) @ moments[: k + 1]
+            moments[k + 1] = self.mean * binomial_row(k) @ moments[: k + 1]
         return moments
 
     def stages(self) -> tuple[Array, Array]:
         return np.ones(1), np.array([self.rate])
 
 
-def _poisson(mean: float, counts: Array) -> Array:
-    from scipy.special import gammaln, xlogy
-
-    return np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
-
-
-def _binomials(k: int) -> Array:
-    return np.array([math.comb(k, j) for j in range(k + 1)], dtype=float)
-
-
 def moments_of_sum(first: Array, second: Array) -> Array:
     """The raw moments of the sum of two independent numbers, from theirs."""
-    return np.array([_binomials(k) * first[: k + 1] @ second[k::-1] for k in range(len(first))])
+    return np.array([binomial_row(k) * first[: k + 1] @ second[k::-1] for k in range(len(first))])
 
 
 def total_probability(queues: Sequence[Queue | Unlimited], jobs: int) -> float:
@@ -107,9 +97,8 @@ def total_probability(queues: Sequence[Queue | Unlimited], jobs: int) -> float:
     limited = [queue for queue in queues if isinstance(queue, Queue)]
     terms = sum(min(len(queue.head), jobs) + 10 for queue in limited) * jobs
     spend(f"a convolution of {terms:.1e} terms", terms / 5e8)
-    total = _poisson(
-        sum(queue.mean for queue in queues if isinstance(queue, Unlimited)), np.arange(jobs + 1.0)
-    )
+    unlimited = sum(queue.mean for queue in queues if isinstance(queue, Unlimited))
+    total = poisson_probs(np.arange(jobs + 1), unlimited)
     for queue in limited:
         head = queue.head[: jobs + 1]
         before, total = total, np.convolve(total, head)[: jobs + 1]

@@ -7,18 +7,18 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
+from analytic._arrays import EPSILON, Array, Complex, Mask
 from analytic._budget import spend
 from analytic._solution import SolverError, Value
-from analytic._transforms import Complex, laplace_of_tail
+from analytic._transforms import laplace_of_tail
 from analytic.jackson._breakdowns import tail, transform_at_server
 from analytic.jackson._product_form.formulas import Formulas
 from analytic.markov._finite import stationary
 from scenarios import Duration, Jackson, Metric, Node
-from scenarios.internal import Array, Mask, at
+from scenarios.internal import at
 
 _MOST_PHASES = 1000
 _METHOD = "arrival theorem, phase-type sojourn"
-_EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Passage:
         exponent = rates * time
         with np.errstate(all="ignore"):
             value = initial @ linalg.expm(exponent).sum(axis=1)
-        error = 10 * _EPSILON * (len(exponent) + abs(exponent).max() * abs(value))
+        error = 10 * EPSILON * (len(exponent) + abs(exponent).max() * abs(value))
         if not error < 1e-6:
             raise SolverError("the rates are too far apart for the matrix exponential")
         return Value(np.clip(value, 0, 1), True, _METHOD, error)

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
+from analytic._arrays import Array
 from analytic.network._estimates.decomposition import decompose
 from analytic.network._estimates.linearizer import Linearizer
 from analytic.network._means import MEANS, Means
 from analytic.network._product.weights import Weights
 from analytic.network._tails import LAWS, of_law
 from scenarios import Metric, Network
-from scenarios.internal import Array, Site
+from scenarios.internal import Site
 
 _LONGEST_LAW = 200_000
 

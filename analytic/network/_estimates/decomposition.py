@@ -13,12 +13,13 @@ import numpy as np
 from scipy.special import softmax
 
 from analytic._approximations import open_network
+from analytic._arrays import Array
 from analytic._budget import spend
 from analytic._solution import SolverError
 from analytic.network._conditions import is_lossy
 from analytic.network._means import Means
 from scenarios import Duration, Gamma, Network
-from scenarios.internal import Array, Site, Stop, flows, loses
+from scenarios.internal import Site, Stop, flows, loses
 
 _MOST_STEPS = 300
 

@@ -10,11 +10,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import softmax
 
+from analytic._arrays import Array, sums_by
 from analytic._budget import can_afford, spend
 from analytic._solution import SolverError
 from analytic.network._product.weights import Weights
-from analytic.network._tails import sums_by
-from scenarios.internal import Array, Site
+from scenarios.internal import Site
 
 _ENDLESS = 1e9
 """A queue that passes this many jobs is taken to grow for ever."""

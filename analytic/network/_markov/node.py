@@ -7,9 +7,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import comb
 
+from analytic._arrays import Array, Indices
 from analytic._numerical.phases import Phases
 from scenarios.internal import Site
 
@@ -195,7 +195,7 @@ class Node:
             Local(serving if end else tuple(r for r in serving if r[0].is_tagged), line[:end], held)
         )
 
-    def ways(self, stops: Iterable[int], jobs: NDArray[np.intp]) -> NDArray[np.float64]:
+    def ways(self, stops: Iterable[int], jobs: Indices) -> Array:
         """About how many states have each number of `jobs`, all of them at these stops."""
         stops, site = list(stops), self.site
         phases = sum(len(self.times[stop, True]) for stop in stops)

@@ -7,8 +7,8 @@ from operator import getitem
 
 import numpy as np
 
+from analytic._arrays import Array, Indices
 from analytic._budget import spend
-from analytic._numerical.space import Array, Indices
 from analytic.network._markov.moves import Log, Moves, State, Step
 
 SECONDS_PER_ARC = 6e-6

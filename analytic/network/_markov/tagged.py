@@ -6,16 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
+from analytic._arrays import Array, Mask, Sparse, poisson_bound
 from analytic._budget import spend
-from analytic._numerical.space import Array, Sparse
 from analytic.markov._sparse import factorise
 from analytic.network._conditions import in_order_of_arrival
 from analytic.network._markov.moves import GIVES_UP, JOINS, LEAVES, Log, Moves, State
 from analytic.network._markov.search import SECONDS_PER_ARC, SECONDS_PER_STATE, Search
 from analytic.network._means import begins_visit, visited
-from analytic.network._tails import Steps, most_steps
+from analytic.network._tails import Steps
 from scenarios import Network
-from scenarios.internal import Mask
 
 
 class Tagged:
@@ -157,7 +156,7 @@ class Clock:
 
     def outlasts(self, time: float) -> tuple[float, float]:
         """The probability, and a bound on what the edge hides of it."""
-        needed = most_steps(self._rate * time)
+        needed = poisson_bound(self._rate * time)
         while len(self._beyond) < needed and self._probs.sum() > 1e-20:
             spend("the tail of a time in its chain", 50 * self._seconds)
             for _ in range(50):

@@ -13,11 +13,11 @@ from functools import reduce
 import numpy as np
 from scipy.special import xlogy
 
+from analytic._arrays import Array
 from analytic._budget import spend
 from analytic._solution import SolverError
 from analytic.network._product.lattice import FLOOR, Factor, Lattice, Marginal
 from analytic.network._product.weights import Weights
-from scenarios.internal import Array
 
 
 def saddle(weights: Sequence[Weights], demands: Array, populations: Array) -> Array:

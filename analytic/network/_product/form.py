@@ -7,6 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from analytic._arrays import Array, sums_by, tail_sums
 from analytic._budget import spend
 from analytic._solution import SolverError, Value
 from analytic.network._conditions import has_one_rate, in_order_of_arrival
@@ -14,9 +15,9 @@ from analytic.network._means import MEANS, Means
 from analytic.network._product.convolution import Closed
 from analytic.network._product.lattice import NEGLIGIBLE, Marginal, geometric
 from analytic.network._product.weights import Weights, log_choose
-from analytic.network._tails import LAWS, Steps, of_law, sums_by
+from analytic.network._tails import LAWS, Steps, of_law
 from scenarios import Metric, Network
-from scenarios.internal import Array, Site, Stop
+from scenarios.internal import Site, Stop
 
 _NOBODY = Marginal(np.ones(1), {}, {})
 
@@ -119,7 +120,7 @@ class _Node:
         if with_service:  # each later end of a service is its own with probability 1/c
             ahead = np.pad(ahead, (1, 120 * servers)) / servers
             ahead = geometric(ahead[None], 1 - 1 / servers)[0]
-        return Steps(servers * stops[0].service.rate, np.cumsum(ahead[::-1])[::-1][1:])
+        return Steps(servers * stops[0].service.rate, tail_sums(ahead)[1:])
 
 
 def _thinned(probs: Array, share: float) -> Array:

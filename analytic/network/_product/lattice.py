@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack, toeplitz
 from scipy.special import gammaln, xlogy
 
-from analytic.network._tails import sums_by
-from scenarios.internal import Array
+from analytic._arrays import Array, Indices, poisson_probs, sums_by
 
 FLOOR = 1e-140
 """Added to every probability, so that no product is a subnormal number, which would be slow."""
@@ -78,8 +76,8 @@ class Lattice:
         loops = np.flatnonzero(factor.shares).tolist()
         if factor.mean is not None:
             for axis in loops:
-                k, mean = np.arange(self.shape[axis]), factor.mean * factor.shares[axis]
-                law = _along(law, np.exp(xlogy(k, mean) - gammaln(k + 1) - mean), axis)
+                mean = factor.mean * factor.shares[axis]
+                law = _along(law, poisson_probs(np.arange(self.shape[axis]), mean), axis)
             return law
         probs = np.exp(factor.logs[: factor.head + 1])
         tail = self.geometric(law, factor.ratio * factor.shares) if factor.ratio else law
@@ -95,7 +93,7 @@ class Lattice:
         return result
 
     @cached_property
-    def _levels(self) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+    def _levels(self) -> list[tuple[Indices, Indices]]:
         """The rows of the flattened array by their number of jobs, each with the rows of one job fewer."""
         shape = self.shape[:-1]
         count = math.prod(shape)

@@ -11,16 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlogy
 
+from analytic._arrays import Array, log_sum
 from analytic._budget import spend
-from scenarios.internal import Array, Site
+from scenarios.internal import Site
 
 
 def log_choose(n: ArrayLike, k: ArrayLike) -> Array:
     return gammaln(np.add(n, 1)) - gammaln(np.subtract(n, k) + 1) - gammaln(np.add(k, 1))
-
-
-def log_sum(logs: Array) -> float:
-    return float(top + np.log(np.exp(logs - top).sum())) if np.isfinite(top := logs.max()) else float(top)
 
 
 class Weights:

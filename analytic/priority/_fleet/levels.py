@@ -14,12 +14,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from analytic._arrays import Array, Sparse
 from analytic._budget import spend
 from analytic._solution import SolverError
 from analytic.markov._finite import occupancy, stationary
 from analytic.priority._fleet.states import SECONDS_PER_MOVE, Shop, State
-from analytic.priority._queue import Array
-from scenarios.internal import Sparse
 
 _MOST_DENSE = 150
 """Up to this many phases, nothing is subtracted, so that a shop can be overloaded to any degree."""

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic._solution import SolverError
-from analytic.priority._queue import Array
 from scenarios import Priority
 
 State = bytes

@@ -6,13 +6,14 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy import sparse
 
+from analytic._arrays import Array
 from analytic._budget import spend
 from analytic._derived import quantile
 from analytic._solution import SolverError, Value
 from analytic._tagged import TaggedChain
 from analytic.priority._fleet.levels import Levels
 from analytic.priority._fleet.states import SECONDS_PER_MOVE, Shop, State
-from analytic.priority._queue import TIME_OF, Array, broken_assumption, weighted
+from analytic.priority._queue import TIME_OF, broken_assumption, weighted
 from analytic.priority._spares import working_share
 from scenarios import Metric, Priority
 

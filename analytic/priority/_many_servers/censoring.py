@@ -18,11 +18,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from analytic._arrays import Array, Complex, tail_sums
 from analytic._budget import can_afford, spend
 from analytic._solution import SolverError
 from analytic.markov._finite import occupancy, stationary
 from analytic.priority._many_servers.phases import Layout, Phases
-from analytic.priority._queue import Array, Complex
 
 Numbers = TypeVar("Numbers", Array, Complex)
 
@@ -163,7 +163,7 @@ def excursion_series(stage: Stage, load: float, theta: float = 0.0) -> Array:
         values, series = finer, np.fft.irfft(finer, count, axis=0)
         # In the second variable a slow decay shows in the sum of the terms, and a fast one in their swings.
         signs = [np.ones((count, 1)), *([(-1.0) ** np.arange(count)[:, None]] if theta else [])]
-        sums = [(sign * series.sum(axis=2))[::-1].cumsum(axis=0)[::-1] for sign in signs]
+        sums = [tail_sums(sign * series.sum(axis=2)) for sign in signs]
         tails = np.abs(sums).max(axis=(0, 2)) / scale
         if count >= 8 and tails[count * 3 // 4 :][:2].max() < _tail(stage, load):
             length = count if theta else max(int(np.append(tails < 2e-16, True).argmax()), 2)

@@ -13,10 +13,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from analytic._arrays import Array, Complex
 from analytic._solution import SolverError
 from analytic.priority._many_servers.censoring import Censored, Stage, book
 from analytic.priority._many_servers.phases import Layout, layout_of
-from analytic.priority._queue import Array, Complex, Queue, merged
+from analytic.priority._queue import Queue, merged
 
 _ONE = np.ones((), dtype=complex)
 

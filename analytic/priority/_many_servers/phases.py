@@ -13,8 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic._budget import spend
-from analytic.priority._queue import Array, Kind, Queue
+from analytic.priority._queue import Kind, Queue
 
 Phase = tuple[tuple[int, int], ...]
 """Runs of jobs, as (kind, how many)."""

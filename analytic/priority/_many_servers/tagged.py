@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic._arrays import Array, Complex
 from analytic._budget import spend
 from analytic.priority._many_servers.censoring import (
     Stage,
@@ -31,7 +32,7 @@ from analytic.priority._many_servers.censoring import (
     padded,
 )
 from analytic.priority._many_servers.function import ManyServers, at_points
-from analytic.priority._queue import Array, Complex, Queue, Time, busy_servers, merged
+from analytic.priority._queue import Queue, Time, busy_servers, merged
 
 
 class _Level(NamedTuple):

@@ -21,13 +21,13 @@ from typing import Any
 
 import numpy as np
 
+from analytic._arrays import EPSILON, Complex
 from analytic._budget import spend
 from analytic._solution import SolverError
 from analytic._transforms import laplace, laplace_of_tail
-from analytic.priority._queue import SECONDS_PER_POINT, Complex, Kind, Line, Queue, Time, busy_servers, merged
+from analytic.priority._queue import SECONDS_PER_POINT, Kind, Line, Queue, Time, busy_servers, merged
 from scenarios import Deterministic, Duration, Empirical, Erlang, Gamma, Uniform
 
-_EPSILON = float(np.finfo(float).eps)
 _TRANSFORM_ERROR = 4e-15
 _CLOSE = 1e-6
 """Arguments this close, in units of the service rate, are too close to divide by their difference."""
@@ -83,7 +83,7 @@ class OneServer(Formula):
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
-        self._slope_error = 4 * _EPSILON
+        self._slope_error = 4 * EPSILON
         kinds = [kind for line in queue.lines for kind in line]
         self.cost = sum(_cost(kind.service) for kind in kinds) * (1 + len(queue.lines) ** 2 / 100)
 
@@ -156,7 +156,7 @@ class OneServer(Formula):
         if not above or not np.any(rest):
             return rest
         load = busy_servers(above)
-        precision = 16 * _EPSILON + 2 * _TRANSFORM_ERROR * any(kind.service for kind in above)
+        precision = 16 * EPSILON + 2 * _TRANSFORM_ERROR * any(kind.service for kind in above)
 
         def excess(sigma: Complex) -> Complex:
             return sigma * (1 - self._work(above, sigma, 0.0)) - rest

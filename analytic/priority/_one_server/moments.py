@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from analytic._arrays import Array, series_product, series_quotient
 from analytic._budget import spend
 from analytic._solution import SolverError
 from analytic.priority._one_server.function import Formula
-from analytic.priority._queue import Array, Kind, Line, Queue, merged
+from analytic.priority._queue import Kind, Line, Queue, merged
 
 
 def taylor_series(queue: Queue, order: int) -> Array:
@@ -72,13 +73,10 @@ class _Taylor:
         return _Taylor(self.terms - self._terms_of(other))
 
     def __mul__(self, other: "_Taylor | float") -> "_Taylor":
-        return _Taylor(np.convolve(self.terms, self._terms_of(other))[: len(self.terms)].astype(float))
+        return _Taylor(series_product(self.terms, self._terms_of(other)))
 
     def __truediv__(self, other: "_Taylor") -> "_Taylor":
-        quotient = np.zeros(len(self.terms))
-        for j, term in enumerate(self.terms):
-            quotient[j] = (term - quotient[:j] @ other.terms[j:0:-1]) / other.terms[0]
-        return _Taylor(quotient)
+        return _Taylor(series_quotient(self.terms, other.terms))
 
     __radd__, __rmul__ = __add__, __mul__
 

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic._budget import spend
 from analytic._solution import SolverError
-from analytic.priority._queue import Array
 
 
 def recursion(arrival_rates: Sequence[float], service_rates: Sequence[float], shape: Sequence[int]) -> Array:

@@ -10,10 +10,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from analytic._arrays import Array, Complex, tail_sums
 from analytic._budget import spend
-from analytic._transforms import Complex
-from analytic.markov._finite import Array
-from analytic.stations._laws.counts import maximum, tail_sums
+from analytic.stations._laws.counts import maximum
 from analytic.stations._laws.durations import Law
 from analytic.stations._laws.times import Time
 from analytic.stations._model import Model, UnsolvedError

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic._arrays import Array
 from analytic._solution import SolverError
-from analytic.markov._finite import Array
 from analytic.stations._any_times import diverges
 from analytic.stations._approximate.fits import Fit, fits
 from analytic.stations._exact import WHOLE

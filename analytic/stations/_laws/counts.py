@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic._arrays import Array, Complex, raw_moment, tail_sums
 from analytic._budget import spend
-from analytic._transforms import Complex
 from analytic.markov._distribution import power_sum
-from analytic.markov._finite import Array
 from analytic.stations._laws.durations import Atoms, Law, between, gauss
 
 _TINY = 1e-290
@@ -66,15 +65,6 @@ class Count:
         return sum(math.comb(k, i) * shift ** (k - i) * raw_moment(binomial[: i + 1]) for i in range(k + 1))
 
 
-def raw_moment(binomial: list[float]) -> float:
-    """E[N^k] from E[C(N, i)] for i = 0 to k."""
-    k = len(binomial) - 1
-    surjections = (
-        sum((-1) ** j * math.comb(i, j) * (i - j) ** k for j in range(i + 1)) for i in range(k + 1)
-    )
-    return sum(ways * moment for ways, moment in zip(surjections, binomial, strict=True))
-
-
 def from_ratios(ratios: Array) -> Array:
     """Terms with the given falling ratios of each to the one before, and 1 as the largest."""
     peak = np.count_nonzero(ratios > 1)
@@ -88,11 +78,6 @@ def poisson(mean: float) -> tuple[int, Array]:
     first = int(max(mean - reach, 0))
     terms = from_ratios(mean / np.arange(first + 1, int(mean + reach)))
     return first, terms / terms.sum()
-
-
-def tail_sums(terms: Array) -> Array:
-    """Σ terms[j] over j ≥ k, for each k."""
-    return np.cumsum(terms[::-1])[::-1]
 
 
 def discounted(terms: Array, factor: float) -> Array:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.markov._finite import Array, occupancy
+from analytic._arrays import Array
+from analytic.markov._finite import occupancy
 from analytic.stations._laws.phases import Absorption, phases_of
 from scenarios import (
     Deterministic,

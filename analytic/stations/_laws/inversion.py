@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from analytic._arrays import Array, Complex
 from analytic._budget import can_afford, spend
-from analytic._transforms import Complex, laplace_of_tail
-from analytic.markov._finite import Array
+from analytic._transforms import laplace_of_tail
 from analytic.stations._laws.durations import Atoms, Law
 from scenarios import Duration
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic._arrays import Array
 from analytic._budget import spend
-from analytic.markov._finite import Array, reachable
 from scenarios import Duration
+from scenarios.internal import reachable
 
 _TERMS = 18
 

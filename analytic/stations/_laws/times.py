@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from analytic.markov._finite import Array
+from analytic._arrays import Array
 from analytic.stations._laws.counts import poisson
 from analytic.stations._laws.durations import Law
 from analytic.stations._laws.phases import Absorption

@@ -4,12 +4,12 @@ import math
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from scenarios._base.arrays import Array
 from scenarios._model.fields import Model, Positive
 
-Phases = tuple[NDArray[np.float64], NDArray[np.float64]]
+Phases = tuple[Array, Array]
 
 
 class Duration(Model):

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from scenarios._base import limits
+from scenarios._base.arrays import reachable
 from scenarios._model.durations.base import Duration, Phases, WithSpread, rising_moment
 from scenarios._model.fields import Folded, Matrix, Positive, Probabilities
 
@@ -75,10 +76,8 @@ class PhaseType(Duration):
             if math.fsum(row) > limits.ROUND_OFF * -row[i]:
                 raise ValueError(f"generator row {i + 1} sums to {math.fsum(row):g}; make it 0 or less")
         rates = self.phase_type()[1]
-        ends = rates.sum(axis=1) < 1e-13 * rates.diagonal()
         leads = rates > -1e-13 * rates.diagonal()[:, None]
-        while (more := ~ends & leads[:, ends].any(axis=1)).any():
-            ends |= more
+        ends = reachable(leads.T, rates.sum(axis=1) < 1e-13 * rates.diagonal())
         if not ends.all():
             raise ValueError(f"the time never ends from phase {ends.argmin() + 1}; let a row sum to below 0")
         if np.linalg.cond(rates / rates.diagonal()[:, None], 1) > 1e15:
