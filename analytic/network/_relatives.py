@@ -9,7 +9,7 @@ from typing import Any
 from analytic._solution import SolverError, Value
 from analytic.network._conditions import in_order_of_arrival, is_isolated, is_unhindered
 from analytic.stations import METRICS, Station, solve_station
-from scenarios import Exponential, InputError, Jackson, Metric, Network, Priority
+from scenarios import Exponential, InputError, Jackson, Metric, Network, Priority, UnstableError
 from scenarios.internal import Site, parsed
 
 _TIMES = ("sojourn", "p_sojourn_over", "sojourn_quantile")
@@ -72,7 +72,12 @@ def _as_priority(site: Site) -> Priority | None:
     }
     discipline = "fcfs" if site.discipline == "fcfs" else "non-preemptive"
     fields: dict[str, Any] = {"discipline": discipline, "servers": site.servers, "classes": classes}
-    return Priority(**fields)
+    queue = Priority(**fields)
+    try:
+        queue.require_stable()
+    except UnstableError:  # fixed times can keep up at a load of 1, but no formula of that solver can
+        return None
+    return queue
 
 
 def renamed(metric: Metric, place: str | None) -> Metric:

@@ -224,3 +224,13 @@ def test_a_second_regime_behind_falling_speeds_is_found():
     patient = scenario.with_values({"nodes.cpu.discipline": "fcfs", "nodes.cpu.patience": {"mean": 1e12}})
     for each in scenario, patient:
         assert exact(each, "jobs") == pytest.approx([np.arange(len(weights)) @ weights / math.fsum(weights)])
+
+
+@pytest.mark.parametrize("discipline", ["fcfs", "priority"])
+def test_classes_with_fixed_times_can_fill_a_server(discipline):
+    node = {"discipline": discipline, "service": {"kind": "deterministic", "mean": 1}}
+    node["interarrival"] = {"kind": "deterministic", "mean": 2}
+    classes = {"x": {"a": {"priority": 1}}, "y": {"a": {"priority": 2}}}
+    solution = solve(Network(nodes={"a": node}, classes=classes), ["utilization", "wait[y]"])
+    assert (solution["utilization"].value, solution["utilization"].exact) == (1, True)
+    assert not solution["wait[y]"].exact
