@@ -12,12 +12,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from analytic._arrays import Array, Sparse
 from analytic._budget import spend
 from analytic._solution import SolverError
 from analytic.markov._finite import occupancy, stationary
+from analytic.markov._sparse import factorise
 from analytic.priority._fleet.states import SECONDS_PER_MOVE, Shop, State
 
 _MOST_DENSE = 150
@@ -48,7 +48,7 @@ class Levels:
         with np.errstate(all="ignore"):
             try:
                 self.probabilities = self._solve()
-            except (ZeroDivisionError, ValueError, RuntimeError):
+            except (ZeroDivisionError, ValueError):
                 raise SolverError(_STIFF) from None
         if not (self.noise < 1e-7 and np.isfinite(self.probabilities).all()):
             raise SolverError(_STIFF)
@@ -156,12 +156,9 @@ class Levels:
         if len(exits) <= _MOST_DENSE:
             matrix = occupancy(local.toarray(), exits)
             return lambda vectors, right=False: matrix @ vectors if right else vectors @ matrix
-        leaving = sparse.diags_array(local.sum(axis=1) + exits) - local
-        factors = splu(leaving.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        self.noise += float(np.abs(factors.solve(exits) - 1).max())  # some exit is certain
-        return lambda vectors, right=False: (
-            factors.solve(vectors) if right else factors.solve(vectors.T, "T").T
-        )
+        solve = factorise(sparse.diags_array(local.sum(axis=1) + exits) - local)
+        self.noise += float(np.abs(solve(exits) - 1).max())  # some exit is certain
+        return lambda vectors, right=False: solve(vectors) if right else solve(vectors.T, "T").T
 
 
 def _unit_rows(places: Array, size: int) -> Array:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from analytic._budget import OverBudgetError
 from analytic.priority import cheapest_stock, joint_distribution
 from benchmarks.hunts._shared import hold
 from benchmarks.hunts.priority import wide_chain
@@ -83,3 +84,12 @@ def test_what_a_finite_fleet_needs_and_rules_out_is_named():
         Priority(finite_fleet=True, machines=2, classes={"a": even})
     with pytest.raises(InputError, match="finite_fleet"):
         cheapest_stock("spares-finite-fleet", {"pump": 1, "valve": 1}, availability=0.9)
+
+
+def test_a_fleet_that_passes_the_budget_late_is_not_called_stiff(monkeypatch):
+    def spend(what, *cost):
+        if "first passages" in what:
+            raise OverBudgetError("run.solver_seconds allows more")
+
+    monkeypatch.setattr("analytic.priority._fleet.levels.spend", spend)
+    assert "run.solver_seconds" in solve("spares-finite-fleet", "jobs")["jobs"].reason
