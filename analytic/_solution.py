@@ -11,6 +11,13 @@ class SolverError(RuntimeError):
     """A numerical method did not converge, or the problem is past its stated size."""
 
 
+def finite_moment(moment: float) -> float:
+    """Refuse a moment that exists but has overflowed, which must not pass for an infinite one."""
+    if not math.isfinite(moment):
+        raise SolverError("a moment of the times is beyond the range of a float")
+    return moment
+
+
 @dataclass(frozen=True)
 class Value:
     """An analytic value, and how far it can be trusted."""

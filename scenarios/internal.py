@@ -17,7 +17,7 @@ from scenarios._files.table import LOG, SUMMARY_ROWS, Dates, Table, read_dates, 
 from scenarios._files.text import read_text
 from scenarios._model.durations import AnyDuration
 from scenarios._model.metrics import parts, tail_of
-from scenarios._model.scenario import parsed, plain, with_run
+from scenarios._model.scenario import heaviest_tail, parsed, plain, with_run
 from scenarios._network.settling import flows, loses
 from scenarios._network.stops import Loop, Site, Stop, reached
 from scenarios._stability.drift import require_downward_drift
@@ -57,6 +57,7 @@ __all__ = [
     "flow",
     "flows",
     "fold",
+    "heaviest_tail",
     "limits",
     "listed",
     "load_all",

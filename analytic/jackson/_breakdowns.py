@@ -13,10 +13,11 @@ import numpy as np
 from analytic._arrays import Array, Complex, series_product
 from analytic._budget import spend
 from analytic._derived import quantile
-from analytic._solution import Value, unavailable
+from analytic._solution import Value, finite_moment, unavailable
 from analytic._transforms import laplace, laplace_of_tail
 from analytic.markov._laplace import invert_laplace
 from scenarios import Deterministic, Duration, Empirical, Metric
+from scenarios.internal import heaviest_tail
 
 _METHOD = "M/G/1 with breakdowns"
 _MOST_TERMS = 12_288
@@ -126,23 +127,24 @@ class Breakdowns:
         value = (values * np.exp(-2j * np.pi * jobs * turns)).mean().real / radius**jobs
         return Value(max(value, 0), True, _METHOD, 1e-13 / (1 - self._load))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _moment(self, order: int) -> float:
         """E[jobs^order], by power series in −s/λ. Their terms are all positive."""
+        if heaviest_tail(self.service, self.repair) <= order + 1:
+            return math.inf
         k = np.arange(order + 2)
         factorials, rate = np.cumprod(np.maximum(k, 1.0)), self.arrival_rate
         work, repair = (
             np.array([1, *(time.moment(int(j)) * rate**j for j in k[1:])]) / factorials
             for time in (self.service, self.repair)
         )
-        if np.isinf([work, repair]).any():
-            return math.inf
         stretched = (k == 1) + self.fail_rate / rate * repair * (k > 0)
         whole = _composed(work, stretched)
         wait = _composed(np.ones(len(k)), np.r_[0, whole[2:], 0] / (1 - self._load))
         sojourn = series_product(whole, wait)
         if self.fails_when_idle:
             sojourn = series_product(sojourn, stretched[1:] / self._stretch)
-        return float(_composed(sojourn, (k > 0) / factorials)[order] * factorials[order])
+        return finite_moment(_composed(sojourn, (k > 0) / factorials)[order] * factorials[order])
 
 
 def _composed(outer: Array, inner: Array) -> Array:

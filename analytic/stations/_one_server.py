@@ -7,13 +7,14 @@ import numpy as np
 
 from analytic._arrays import Array, Complex, raw_moment, tail_sums
 from analytic._budget import spend
+from analytic._solution import finite_moment
+from analytic.stations._any_times import diverges
 from analytic.stations._laws.counts import Count, Events, events, recur
 from analytic.stations._laws.durations import TIE, Atoms, Law
 from analytic.stations._laws.inversion import Inversion, tail_transform, transform_cost
 from analytic.stations._laws.times import Estimate, Time
 from analytic.stations._model import Model, UnsolvedError
 from analytic.stations._station import Station
-from scenarios import Pareto
 
 _MOST_ATOMS = 2_000_000
 
@@ -142,18 +143,18 @@ class PollaczekKhinchine(OneServer):
             moments.append(float(arrivals[k] + arrivals[2 : k + 2] @ moments[::-1] / (1 - self.station.load)))
         return moments
 
-    def _diverges(self, order: int) -> bool:
-        return isinstance(self.station.service, Pareto) and self.station.service.shape <= order + 1
-
     @cached_property
     def waiting(self) -> float:
-        return math.inf if self._diverges(1) else float(self._arrival_moments(2)[2]) / (1 - self.station.load)
+        if diverges(self.station, 1):
+            return math.inf
+        return float(self._arrival_moments(2)[2]) / (1 - self.station.load)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def moment(self, order: int) -> float:
-        return math.inf if self._diverges(order) else raw_moment(self._binomial(order))
+        return math.inf if diverges(self.station, order) else finite_moment(raw_moment(self._binomial(order)))
 
     def variance(self) -> float:
-        if self._diverges(2):
+        if diverges(self.station, 2):
             return math.inf
         _, mean, pairs = self._binomial(2)
         return 2 * pairs + mean - mean**2

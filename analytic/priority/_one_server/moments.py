@@ -6,23 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from analytic._arrays import Array, series_product, series_quotient
+from analytic._arrays import Array, raw_moment, series_product, series_quotient
 from analytic._budget import spend
-from analytic._solution import SolverError
+from analytic._solution import SolverError, finite_moment
 from analytic.priority._one_server.function import Formula
 from analytic.priority._queue import Kind, Line, Queue, merged
+from scenarios.internal import heaviest_tail
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def taylor_series(queue: Queue, order: int) -> Array:
     """The coefficients of E[(1 + ε)^count] up to ε^order. They are all infinite if the last one is."""
     kinds = merged(queue.lines)
+    if heaviest_tail(*(kind.service for kind in kinds)) <= order + 1:
+        return np.full(order + 1, math.inf)
     if not all(abs(math.log10(kind.mean)) * (order + 1) < 250 for kind in kinds):
         raise SolverError("the moments of a service time are beyond a float; choose another unit of time")
     spend("the moments of so many lines", len(queue.lines) * (order + 2) ** 2 * (2e-5 + len(kinds) * 2e-7))
-    formula = _InSeries(queue, order)
-    if any(math.isinf(moments[-1]) for moments in formula.moments.values()):
-        return np.full(order + 1, math.inf)
-    return formula.evaluate([_Taylor(np.eye(1, order + 1, 1)[0]) + 1.0]).terms
+    series = _InSeries(queue, order).evaluate([_Taylor(np.eye(1, order + 1, 1)[0]) + 1.0]).terms
+    finite_moment(raw_moment(series))
+    return series
 
 
 def moment(kind: Kind, k: int) -> float:
@@ -35,7 +38,7 @@ class _InSeries(Formula):
     def __init__(self, queue: Queue, order: int) -> None:
         super().__init__(queue)
         self._zero = _Taylor(np.zeros(order + 1))
-        self.moments = {
+        self._moments = {
             kind: np.array([moment(kind, k) / math.factorial(k) for k in range(1, order + 2)])
             for kind in merged(queue.lines)
         }
@@ -45,7 +48,7 @@ class _InSeries(Formula):
 
     def _work(self, line: Line, a: Any, b: Any) -> Any:
         total, power, homogeneous = self._zero, self._zero + 1.0, self._zero
-        for factor in sum((rate * self.moments[kind] for kind, rate in line.items()), self._zero.terms):
+        for factor in sum((rate * self._moments[kind] for kind, rate in line.items()), self._zero.terms):
             homogeneous = power - homogeneous * a
             total, power = total + homogeneous * factor, power * b * -1.0
         return total
