@@ -1,4 +1,4 @@
-"""The metrics that follow from others in every system: quantiles from tails, and rewards from their terms."""
+"""The metrics that follow from others: quantiles from tails, and rewards from their terms."""
 
 import math
 from collections.abc import Callable, Mapping

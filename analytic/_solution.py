@@ -1,7 +1,7 @@
 """What a solver returns."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from scenarios import Metric
 from scenarios.internal import MetricResult
@@ -45,6 +45,16 @@ class Value:
 
 def unavailable(reason: str) -> Value:
     return Value(None, exact=False, method="none", reason=reason)
+
+
+def doubted(value: Value, reason: str | None) -> Value:
+    """The value as one that is not exact, if there is a reason."""
+    return replace(value, exact=False, error=None, reason=reason) if reason else value
+
+
+def scaled(value: Value, factor: float, shift: float = 0.0) -> Value:
+    number, formula = (None if x is None else x * factor + shift for x in (value.value, value.formula))
+    return replace(value, value=number, formula=formula, error=value.error and value.error * factor)
 
 
 @dataclass

@@ -1,16 +1,15 @@
 """Hand a scenario to its system's solver."""
 
-import math
 from collections.abc import Iterable, Mapping
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
 from analytic._budget import budget_of
-from analytic._derived import quantile, reward
-from analytic._solution import Answer, Solution, Value
+from analytic._derived import reward
+from analytic._solution import Answer, Solution
 from scenarios import InputError, Metric, Scenario, load
-from scenarios.internal import Source, parts
+from scenarios.internal import Source, naming, parts
 
 
 def solve(
@@ -37,36 +36,20 @@ def solve(
     scenario = load(scenario, values)
     if not 1e-14 <= accuracy <= 0.1:
         raise InputError(f"accuracy: must be from 1e-14 to 0.1, not {accuracy}")
-    try:
+    with naming(scenario.facts.origin):
         scenario.require_stable()
         asked = scenario.metrics(metrics)
         with budget_of(scenario.run):
             answer = _answer(scenario, parts(asked), accuracy, numerical)
-    except InputError as error:
-        error.source = error.source or scenario.facts.origin
-        raise
     found = {m.text: reward(m, answer.values) if m.terms else answer.values[m] for m in asked}
     return Solution(scenario.name, found, tuple(answer.notes))
 
 
 def _answer(scenario: Scenario, metrics: list[Metric], accuracy: float, numerical: bool) -> Answer:
+    """From the system's solver, and then the numerical one if the system has the rules of a chain for it."""
     answer: Answer = import_module(f"analytic.{scenario.system}._solver").solve(scenario, metrics, accuracy)
-    if numerical and not all(value.exact for value in answer.values.values()):
-        answer = _by_chain(scenario, answer, accuracy)
-
-    def value_of(metric: Metric) -> Value:
-        return _answer(scenario, [metric], accuracy, numerical=False).values[metric]
-
-    for metric in metrics:
-        if metric.share and metric not in answer.values:  # a solver may leave a quantile to its tail
-            mean = float(value_of(Metric("sojourn", metric.places, text="sojourn")))
-            answer.values[metric] = quantile(metric, value_of, mean if 0 < mean < math.inf else 1.0, accuracy)
-    return answer
-
-
-def _by_chain(scenario: Scenario, answer: Answer, accuracy: float) -> Answer:
-    """Use the numerical solver, if the system's folder has the rules of a chain for it."""
-    if not find_spec(module := f"analytic.{scenario.system}._chain"):
+    module = f"analytic.{scenario.system}._chain"
+    if not numerical or all(value.exact for value in answer.values.values()) or not find_spec(module):
         return answer
     from analytic._numerical.improve import improve  # slow to import, and most scenarios have no need of it
 

@@ -8,7 +8,7 @@ from scenarios._base import limits
 from scenarios._base.arrays import Array, Sparse, reachable
 from scenarios._base.errors import listed, naming, printable, shown, suggest
 from scenarios._base.names import fold
-from scenarios._catalog.load import LIBRARY, Library, Source, load_all
+from scenarios._catalog.load import LIBRARY, Library, Source, load_all, load_as
 from scenarios._catalog.templates import template
 from scenarios._files.options import parse_number, parse_set, parse_span, parse_vary
 from scenarios._files.output import PathLike, cell, check_writable, writing
@@ -61,6 +61,7 @@ __all__ = [
     "limits",
     "listed",
     "load_all",
+    "load_as",
     "loses",
     "naming",
     "parse_number",

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from analytic._arrays import Array, Mask, Sparse
+from analytic._metrics import order_of
 from analytic._numerical.space import Part, Space, States
 from analytic._solution import SolverError
 from scenarios import Metric
 
-MOST_NODES = 64
+_MOST_NODES = 64
 
-RATES = ("throughput", "output", "inflow", "growth", "loss_rate", "failure_frequency")
+_RATES = ("throughput", "output", "inflow", "growth", "loss_rate", "failure_frequency")
 _RATIOS = {
     "sojourn": ("jobs", "visits"),
     "wait": ("waiting", "visits"),
     "p_lost": ("loss_rate", "arrivals"),
     "p_abandon": ("abandon_rate", "arrivals"),
 }
-_ORDERS = {"jobs": 1, "waiting": 1, "sojourn": 1, "wait": 1, "jobs_var": 2}
 
 
 @dataclass
@@ -71,7 +71,7 @@ class Chain:
     def unit(self, metric: Metric, probs: Array) -> float:
         """The size beside which a value of this metric counts as small."""
         visits = float(probs @ self.by_state("visits"))
-        if metric.name in RATES:
+        if metric.name in _RATES:
             return visits
         return 1 / visits if metric.name == "wait" and visits else 1.0
 
@@ -81,11 +81,6 @@ class Chain:
         if name in ("sojourn", "wait"):
             return error / float(probs @ self.by_state("visits", metric.place))
         return error * self.unit(metric, probs)
-
-
-def order_of(metric: Metric) -> int:
-    """The power of the number of jobs by which a state counts in a metric."""
-    return metric.order or _ORDERS.get(metric.name, 0)
 
 
 class Rules(ABC):
@@ -129,5 +124,5 @@ class Rules(ABC):
 
 
 def require_few(nodes: int) -> None:
-    if nodes > MOST_NODES:
-        raise SolverError(f"the network has more than {MOST_NODES} nodes")
+    if nodes > _MOST_NODES:
+        raise SolverError(f"the network has more than {_MOST_NODES} nodes")

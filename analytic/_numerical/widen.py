@@ -8,8 +8,9 @@ import numpy as np
 
 from analytic._arrays import sums_by, tail_sums
 from analytic._budget import budget
+from analytic._metrics import order_of
 from analytic._numerical.outside import PileUp, slowest_fall
-from analytic._numerical.rules import Rules, order_of
+from analytic._numerical.rules import Rules
 from analytic._numerical.space import Part, States, TooLargeError
 from analytic._numerical.steady import Steady
 from analytic._solution import SolverError

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from analytic._arrays import Array, Indices, Sparse
+from analytic._metrics import TIME_LAWS
 from analytic._numerical.rules import Chain, Rules, require_few
 from analytic._numerical.space import Part, Space, weighted
 from analytic._solution import SolverError
-from analytic.bernoulli._times import TIME_METRICS
 from scenarios import Bernoulli, Metric
 
 _MOST_STAGES = 200
@@ -57,7 +57,7 @@ class BernoulliRules(Rules):
     @staticmethod
     def covers(scenario: Bernoulli, metric: Metric) -> bool:
         facts = scenario.facts
-        if metric.name in TIME_METRICS or (metric.places and not any(map(facts.has_jobs, metric.places))):
+        if metric.name in TIME_LAWS or (metric.places and not any(map(facts.has_jobs, metric.places))):
             return False
         if facts.is_type(metric.place) and metric.name not in _BY_TYPE:
             return False

@@ -3,18 +3,18 @@
 import math
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 from analytic._arrays import EPSILON
 from analytic._budget import OverBudgetError
-from analytic._solution import Answer, Value, unavailable
+from analytic._metrics import TIME_LAWS
+from analytic._solution import Answer, Value, doubted, unavailable
 from analytic.bernoulli._closed import ClosedNetwork
 from analytic.bernoulli._conditions import is_line, mixes
 from analytic.bernoulli._flows import Flows
 from analytic.bernoulli._network import Network
 from analytic.bernoulli._station import log, up_and_down
-from analytic.bernoulli._times import TIME_METRICS, Times
+from analytic.bernoulli._times import Times
 from scenarios import Bernoulli, Metric, UnstableError
 from scenarios.internal import listed
 
@@ -83,7 +83,7 @@ class Solver:
         reason = _NO_ALOHA if not self._holds else None
         if not reason and not (mixes(self._scenario, by_order=True) if by_order else self._mixes):
             reason = _MAY_NOT_MIX
-        return replace(value, exact=False, error=None, reason=reason) if reason and value.exact else value
+        return doubted(value, reason) if value.exact else value
 
     @cached_property
     def _mixes(self) -> bool:
@@ -105,10 +105,10 @@ class Solver:
             return value
         if self._allow and (flow := self._flows.value(metric)) is not None:
             return Value(flow, True, "flow balance")
-        if metric.name not in TIME_METRICS and self.law is None:
+        if metric.name not in TIME_LAWS and self.law is None:
             return self.without_formula
         try:
-            return self._times.value(metric) if metric.name in TIME_METRICS else self._from_law(metric)
+            return self._times.value(metric) if metric.name in TIME_LAWS else self._from_law(metric)
         except OverBudgetError as error:
             return unavailable(str(error))
 
@@ -128,7 +128,7 @@ class Solver:
             return Value(share * (not any(metric.counts)), True, "two-state chains")
         if place and name != "p_state" and not scenario.facts.has_jobs(place):
             reason = "no job is of this type" if scenario.facts.is_type(place) else _UNVISITED
-            if name in ("sojourn", "wait", "p_lost", *TIME_METRICS):
+            if name in ("sojourn", "wait", "p_lost", *TIME_LAWS):
                 return unavailable(reason)
             return Value(float(metric.counts == (0,)), True, reason)
         if name == "p_sojourn_over" and metric.time < 1:

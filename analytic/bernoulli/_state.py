@@ -7,8 +7,8 @@ from analytic._budget import budget_of
 from analytic._solution import Value
 from analytic.bernoulli._solver import Solver
 from analytic.bernoulli._station import log, up_and_down
-from scenarios import Bernoulli, InputError, load
-from scenarios.internal import Source, suggest
+from scenarios import Bernoulli, InputError
+from scenarios.internal import Source, load_as, suggest
 
 
 def state_probability(
@@ -34,11 +34,7 @@ def state_probability(
     Raises:
         InputError: The state is not one of this network; UnstableError if there is no steady state.
     """
-    scenario = load(scenario)
-    if not isinstance(scenario, Bernoulli):
-        raise InputError(
-            f"system: is '{scenario.system}', but this needs 'bernoulli'", source=scenario.facts.origin
-        )
+    scenario = load_as(Bernoulli, scenario)
     down = [down] if isinstance(down, str) else down
     if faults := list(_state_faults(scenario, queues, down or ())):
         raise InputError(*faults, source=scenario.facts.origin)

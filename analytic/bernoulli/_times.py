@@ -12,8 +12,6 @@ from analytic.bernoulli._conditions import is_line
 from analytic.bernoulli._station import up_and_down
 from scenarios import Bernoulli, Metric
 
-TIME_METRICS = ("p_sojourn_over", "p_wait_over", "sojourn_quantile", "wait_quantile", "service_level")
-
 _METHOD = "geometric sums of services"
 _UNKNOWN = "the product form gives the mean times, but not their distributions"
 _LONGEST = 10**10

@@ -4,13 +4,12 @@ from dataclasses import replace
 from functools import cache
 
 from analytic._derived import quantile
-from analytic._solution import Answer, SolverError, Value, unavailable
+from analytic._metrics import TAILS
+from analytic._solution import Answer, SolverError, Value, doubted, unavailable
 from analytic.cluster._general import exact_values, finish_rate
 from analytic.cluster._model import Model, Rates
 from analytic.cluster._sojourn import Journey
 from scenarios import Cluster, Metric, UnstableError
-
-_OF_ONE_JOB = ("p_sojourn_over", "p_wait_over", "service_level")
 
 
 def solve(scenario: Cluster, metrics: list[Metric], accuracy: float) -> Answer:
@@ -29,15 +28,12 @@ def solve(scenario: Cluster, metrics: list[Metric], accuracy: float) -> Answer:
         answer = Answer(dict.fromkeys(rest, missing))
     else:
         answer = _exponential(scenario, rest, accuracy)
-        answer.values = {metric: _inexact(value, reason) for metric, value in answer.values.items()}
+        for metric, value in answer.values.items():
+            if value.value is not None:
+                value = replace(value, method="the chain with exponential times")
+                answer.values[metric] = doubted(value, reason)
     answer.values |= {metric: exact[metric.name] for metric in metrics if metric.name in exact}
     return answer
-
-
-def _inexact(value: Value, reason: str) -> Value:
-    if value.value is None:
-        return value
-    return replace(value, exact=False, method="the chain with exponential times", error=None, reason=reason)
 
 
 def _exponential(scenario: Cluster, metrics: list[Metric], accuracy: float) -> Answer:
@@ -48,7 +44,7 @@ def _exponential(scenario: Cluster, metrics: list[Metric], accuracy: float) -> A
         if metric.share:
             return quantile(metric, value_of, scenario.half_service.mean, accuracy)
         try:
-            return journey().value(metric) if metric.name in _OF_ONE_JOB else model.value(metric)
+            return journey().value(metric) if metric.name in TAILS else model.value(metric)
         except SolverError as error:
             return unavailable(str(error))
 

@@ -7,16 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from analytic._arrays import Array, Indices, Mask, Sparse
+from analytic._metrics import TIME_LAWS
 from analytic._numerical.phases import Phases, Pool
 from analytic._numerical.rules import Chain, Rules, require_few
 from analytic._numerical.space import Part, Space, weighted
 from analytic._solution import SolverError
+from analytic.jackson._outages import outage_chain
 from scenarios import Jackson, Metric, Node
 
 _MANY_SERVERS = 5000, 150
 """The most jobs at a node with infinitely many servers, for a service of one phase and of several."""
 _PER_VISIT = ("sojourn", "wait", "p_lost")
-_NOT_OF_STATES = ("p_sojourn_over", "p_wait_over", "service_level", "wait_quantile", "sojourn_quantile")
 
 
 class _Queue:
@@ -28,11 +29,8 @@ class _Queue:
     def __init__(self, node: Node, service: Phases, active: bool, saturated: bool) -> None:
         self.saturated, self.capacity = saturated, node.capacity or math.inf
         self._is_unlimited = node.servers == "inf" and not node.capacity
-        self._servers = (
-            int(min(float(node.servers), self.capacity))
-            if not self._is_unlimited
-            else _MANY_SERVERS[len(service) > 1]
-        )
+        servers = min(float(node.servers), self.capacity)
+        self._servers = _MANY_SERVERS[len(service) > 1] if self._is_unlimited else int(servers)
         pool = Pool(self._servers, len(service) + 1)
         self._sizes = np.bincount(self._servers - pool.counts[:, 0])
         self._firsts = np.cumsum(self._sizes) - self._sizes
@@ -67,11 +65,8 @@ class _Queue:
             return advance, step(True, take_next, 0), step(True, stay, 0)
         free, full, line = level < self._servers, level >= self.capacity, level > self._servers
         finish = step(~line, self._finish, -1) + step(line, take_next, -1)
-        return (
-            advance,
-            finish,
-            step(free, self._start, 1) + step(~free & ~full, stay, 1) + step(full, stay, 0),
-        )
+        join = step(free, self._start, 1) + step(~free & ~full, stay, 1) + step(full, stay, 0)
+        return advance, finish, join
 
 
 class _Node:
@@ -105,29 +100,17 @@ class JacksonRules(Rules):
         if metric.name in _PER_VISIT:
             nodes = [scenario.facts.place_index[name] for name in metric.places or scenario.nodes]
             return bool(scenario.facts.traffic.arrivals[nodes].any())
-        return metric.name not in _NOT_OF_STATES
+        return metric.name not in TIME_LAWS
 
     def __init__(self, scenario: Jackson, saturated: frozenset[str] | None = None) -> None:
         require_few(len(scenario.nodes))
         self.scenario = scenario
         self._saturated = scenario.facts.unsettled if saturated is None else saturated
-        self.nodes = [
-            _Node(name, node, active, name in self._saturated)
-            for (name, node), active in zip(
-                scenario.nodes.items(), scenario.facts.network.active, strict=True
-            )
-        ]
-        outages = [outage for outage in scenario.outages if outage.fail_rate]
-        self.down_in = np.pad(scenario.facts.network.outages, ((1, 0), (0, 0)))
-        fail = np.array([1.0, *(outage.fail_rate for outage in outages)])
-        repair = np.array([1.0, *(outage.repair_rate for outage in outages)])
-        within = self.down_in.astype(np.float32) @ ~self.down_in.T == 0
-        np.fill_diagonal(within, False)
-        fewer, more = within.nonzero()
-        rates = np.append(fail[more] / fail[fewer], repair[more] / repair[fewer])  # eq. (1)
-        arcs = np.append(fewer, more), np.append(more, fewer)
-        self.outage_rates = sparse.csr_array((rates, arcs), shape=within.shape)
-        self.parts = [node.parts[kind] for kind in range(4) for node in self.nodes] + [Part.phase(len(fail))]
+        nodes = zip(scenario.nodes.items(), scenario.facts.network.active, strict=True)
+        self.nodes = [_Node(name, node, active, name in self._saturated) for (name, node), active in nodes]
+        self.outage_rates, self.down_in = outage_chain(scenario)
+        self.parts = [node.parts[kind] for kind in range(4) for node in self.nodes]
+        self.parts.append(Part.phase(len(self.down_in)))
         self.needs = tuple(Metric(rate, (name,)) for name in self._saturated for rate in ("inflow", "output"))
 
     def revised(self, found: Mapping[Metric, tuple[float, float]], metrics: Sequence[Metric]) -> Rules | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from analytic._approximations import METHOD
-from analytic._solution import SolverError, Value, unavailable
+from analytic._solution import SolverError, Value, scaled, unavailable
 from analytic.jackson._breakdowns import Breakdowns
 from analytic.jackson._feeds import Feeds
 from analytic.jackson._product_form.formulas import Formulas
@@ -62,19 +62,19 @@ class Stations:
         up, service = float(self._formulas.operating[i]), self._network.nodes[i].service.mean
         if metric.name == "utilization":  # of all servers, though the capacity may keep some from any use
             servers = self._network.servers[i]
-            return _scaled(self._station(i, Metric("throughput"), gaps), up * service / servers)
+            return scaled(self._station(i, Metric("throughput"), gaps), up * service / servers)
         if up == 1 or metric.name in ("jobs", "jobs_var", "jobs_moment", "p_jobs", "p_lost"):
             return self._station(i, metric, gaps)
         match metric.name:
             case "throughput" | "loss_rate":
-                return _scaled(self._station(i, metric, gaps), up)
+                return scaled(self._station(i, metric, gaps), up)
             case "sojourn":
-                return _scaled(self._station(i, metric, gaps), 1 / up)
+                return scaled(self._station(i, metric, gaps), 1 / up)
             case "wait":
-                return _scaled(self._station(i, metric, gaps), 1 / up, service * (1 / up - 1))
+                return scaled(self._station(i, metric, gaps), 1 / up, service * (1 / up - 1))
             case "waiting":
                 frozen = float(self._station(i, Metric("throughput"), gaps)) * service * (1 - up)
-                return _UNKNOWN if math.isnan(frozen) else _scaled(self._station(i, metric, gaps), 1, frozen)
+                return _UNKNOWN if math.isnan(frozen) else scaled(self._station(i, metric, gaps), 1, frozen)
         return _UNKNOWN
 
     def _station(self, i: int, metric: Metric, gaps: Duration) -> Value:
@@ -103,9 +103,3 @@ class Stations:
             time -= node.service.mean
         visits = self._formulas.served[i] * up if metric.name in ("jobs", "waiting") else 1
         return Value(time * visits, False, METHOD)
-
-
-def _scaled(value: Value, factor: float, shift: float = 0.0) -> Value:
-    if value.value is None:
-        return value
-    return replace(value, value=value.value * factor + shift, error=value.error and value.error * factor)

@@ -11,7 +11,7 @@ from analytic.network._conditions import Conditions, is_lossy, is_unhindered
 from analytic.network._means import Means, visited
 from analytic.network._product.form import ProductForm
 from analytic.network._relatives import by_jackson, by_priority, by_station, renamed
-from analytic.network._tails import LAWS
+from analytic.network._tails import COUNT_LAWS
 from scenarios import Metric, Network
 from scenarios.internal import Site, listed
 
@@ -149,7 +149,7 @@ class _Solver:
     def _fault(self, metric: Metric) -> str | None:
         """The assumption of the product form that fails for a metric."""
         faults = [self._conditions.broken]
-        if metric.name in LAWS and not all(place in self._scenario.nodes for place in metric.places):
+        if metric.name in COUNT_LAWS and not all(place in self._scenario.nodes for place in metric.places):
             faults.append(self._conditions.locked)
         return next((found[site] for found in faults for site in self._sites(metric) if site in found), None)
 

@@ -7,7 +7,7 @@ import numpy as np
 from analytic._arrays import Array, poisson_bound, poisson_probs
 from scenarios import Metric
 
-LAWS = ("p_jobs", "p_state", "jobs_var", "jobs_moment")
+COUNT_LAWS = ("p_jobs", "p_state", "jobs_var", "jobs_moment")
 """The metrics that need the law of a number of jobs."""
 
 

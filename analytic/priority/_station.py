@@ -2,11 +2,11 @@
 
 from collections.abc import Collection
 
+from analytic._metrics import TIME_LAWS
 from analytic.stations import Station
 from scenarios import Exponential, Metric, Priority
 
 _OF_COUNTS = ("jobs", "waiting", "jobs_var", "jobs_moment", "p_jobs")
-_OF_ONE_JOB = ("p_wait_over", "p_sojourn_over", "wait_quantile", "sojourn_quantile", "service_level")
 
 
 def lone_station(scenario: Priority, names: Collection[str], metric: Metric) -> Station | None:
@@ -31,7 +31,7 @@ def lone_station(scenario: Priority, names: Collection[str], metric: Metric) -> 
     if metric.name in ("wait", "sojourn"):
         is_same = same_total or same_times
     else:
-        is_same = (same_total and metric.name in _OF_COUNTS) or (same_times and metric.name in _OF_ONE_JOB)
+        is_same = (same_total and metric.name in _OF_COUNTS) or (same_times and metric.name in TIME_LAWS)
     if not is_same:
         return None
     gaps = None if poisson else classes[0].interarrival

@@ -8,7 +8,7 @@ import numpy as np
 
 from analytic._arrays import Array, poisson_probs, raw_moment
 from analytic._derived import quantile
-from analytic._solution import SolverError, Value, unavailable
+from analytic._solution import SolverError, Value, doubted, scaled, unavailable
 from analytic.priority import _inversion, _means
 from analytic.priority._models import Models
 from analytic.priority._one_server.moments import taylor_series
@@ -52,13 +52,12 @@ class Solver:
             if metric.name in ("jobs", "waiting"):  # of one class among several like ones
                 time = Metric("sojourn" if metric.name == "jobs" else "wait")
                 if lone_station(self._scenario, names, time):
-                    return _scaled(self.value(time, names), sum(map(self._rates.__getitem__, names)))
+                    return scaled(self.value(time, names), sum(map(self._rates.__getitem__, names)))
             return self._formula(metric, names)
         value = solve_station(station, [metric], self._accuracy)[metric]
         reason = broken_assumption(self._scenario, names)
-        if (
-            value.exact and not reason
-        ) or station.load >= 1 - 1e-14:  # clockwork can be full, but no formula can
+        is_full = station.load >= 1 - 1e-14  # fixed times can keep up at this load, but no formula can
+        if is_full or (value.exact and not reason):
             return value
         formula = self._formula(metric, names)
         if value.value is None or formula.exact:
@@ -120,9 +119,7 @@ class Solver:
         return Value(value, False, "endless servers", reason=f"no job is taken to wait, since {why}")
 
     def _labelled(self, value: Value, names: Collection[str]) -> Value:
-        if reason := broken_assumption(self._scenario, names):
-            return replace(value, exact=False, error=None, reason=reason)
-        return value
+        return doubted(value, broken_assumption(self._scenario, names))
 
     def _utilization(self, name: str) -> Value:
         value = Value(self._scenario.facts.loads[name], True, _BALANCE)
@@ -169,7 +166,7 @@ class Solver:
         except SolverError as failure:
             reason = f"the classes differ in service rate, and {failure}"
             return Value(_means.scaled_wait(queue), False, "Erlang C, scaled", reason=reason)
-        return _scaled(self._if_precise(waiting, error, model.method), 1 / self._rates[name])
+        return scaled(self._if_precise(waiting, error, model.method), 1 / self._rates[name])
 
     def _moment(self, queue: Queue, metric: Metric) -> Value:
         order = metric.order or 2
@@ -227,11 +224,6 @@ def _from_series(series: Array, metric: Metric) -> float:
     if metric.name == "jobs_var":
         return float(2 * series[2] + series[1] - series[1] ** 2)
     return raw_moment(series)
-
-
-def _scaled(value: Value, factor: float) -> Value:
-    numbers = {name: getattr(value, name) for name in ("value", "error", "formula")}
-    return replace(value, **{name: number and number * factor for name, number in numbers.items()})
 
 
 def _mean(value: float, method: str, error: float | None, time: str) -> Value:

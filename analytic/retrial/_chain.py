@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic._arrays import Array, Sparse
+from analytic._metrics import TAILS
 from analytic._numerical.phases import Phases, Pool
 from analytic._numerical.rules import Chain, Rules
 from analytic._numerical.space import Part, Space, TooLargeError, weighted
 from analytic._solution import SolverError
 from analytic.markov._passage import Passage
-from analytic.retrial._stationary import STAYS
 from analytic.retrial._tagged import TaggedJob
 from scenarios import Metric, Retrial
 
@@ -27,7 +27,7 @@ class _RetrialChain(Chain):
 
     def measure(self, metric: Metric, probs: Array, rates: Sparse) -> tuple[float, float] | None:
         try:
-            if metric.name in STAYS or metric.share:
+            if metric.name in TAILS or metric.share:
                 return self.tagged.measure(metric, probs, rates)
             if metric.name in ("mttf", "reliability"):
                 inside = (self.by_state("jobs", "down") == 0) & (rates.sum(axis=1) > 0)
@@ -57,7 +57,7 @@ class RetrialRules(Rules):
 
     @staticmethod
     def covers(scenario: Retrial, metric: Metric) -> bool:
-        is_stay = metric.name in STAYS or metric.share
+        is_stay = metric.name in TAILS or metric.share
         return not is_stay or not scenario.retrial or scenario.retrial.is_exponential
 
     def __init__(self, scenario: Retrial) -> None:

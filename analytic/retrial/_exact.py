@@ -6,13 +6,14 @@ from functools import cached_property
 
 from analytic._budget import OverBudgetError
 from analytic._derived import quantile
+from analytic._metrics import TAILS, order_of
 from analytic._solution import Answer, Value, unavailable
 from analytic.retrial._counts import Counted
 from analytic.retrial._inversion import Tail, mean_time
 from analytic.retrial._model import Queue
 from analytic.retrial._passages import BusyPeriod, Delay, FirstFailure, Sojourn, Wait
 from analytic.retrial._settling import UNKNOWN, Estimate
-from analytic.retrial._stationary import PASSAGES, STAYS, Steady, attainable, moment_order
+from analytic.retrial._stationary import PASSAGES, Steady, attainable
 from scenarios import Metric, Pareto
 from scenarios.internal import tail_of
 
@@ -38,7 +39,7 @@ def solve_chain(counted: Counted, metrics: list[Metric], accuracy: float) -> Ans
 
 def _without_solving(queue: Queue, metric: Metric) -> Value | None:
     # The k-th moment of the orbit needs moment k + 1 of the time for which the server is taken.
-    order = moment_order(metric) + 1
+    order = order_of(metric) + 1
     for field, time in (("service", queue.service), ("repair", queue.repair)):
         if isinstance(time, Pareto) and time.shape <= order:
             moment = {2: "variance", 3: "third moment"}.get(least := math.ceil(time.shape), f"moment {least}")
@@ -104,7 +105,7 @@ class _Solver:
             self._tails[key] = Tail(
                 passage, steady.counted, attainable(metric, steady.counted, self._accuracy)
             )
-        if metric.name in STAYS and metric.time > start.time:
+        if metric.name in TAILS and metric.time > start.time:
             error += steady.late(start, metric.time)
         found = self._tails[key].over(metric.time).widened(error)
         if metric.name == "service_level":
@@ -112,29 +113,26 @@ class _Solver:
         return self._judged(metric, found, _INVERTED)
 
     def _judged(self, metric: Metric, estimate: Estimate, method: str) -> Value:
-        return _judged(
-            metric, estimate, method, self._accuracy, _obstacle(self._queue, self._counted, metric)
-        )
+        """A value that is exact only if the method resolved it."""
+        number, error = estimate.value, estimate.error
+        accuracy, obstacle = self._accuracy, _obstacle(self._counted, metric)
+        if metric.kind == "probability":
+            is_zero = number <= error < 1e-20
+            number, error = (0.0, 2 * error) if is_zero else (min(max(number, 0.0), 1.0), error)
+            scale = max(math.sqrt(number * (1 - number)), 1e-3)
+        else:
+            scale = abs(number)
+        if not error <= max(0.2, 2 * accuracy) * scale:
+            return unavailable(f"not resolved: {obstacle}")
+        value = Value(number, exact=True, method=method, error=error)
+        if error <= max(_RESOLVED * scale, 2 * accuracy * max(scale, metric.kind == "probability")):
+            return value
+        return replace(value, exact=False, reason=f"resolved only to within {error:.1e}: {obstacle}")
 
 
-def _judged(metric: Metric, estimate: Estimate, method: str, accuracy: float, obstacle: str) -> Value:
-    """A value that is exact only if the method resolved it."""
-    number, error = estimate.value, estimate.error
-    if metric.kind == "probability":
-        number, error = (0.0, 2 * error) if number <= error < 1e-20 else (min(max(number, 0.0), 1.0), error)
-        scale = max(math.sqrt(number * (1 - number)), 1e-3)
-    else:
-        scale = abs(number)
-    if not error <= max(0.2, 2 * accuracy) * scale:
-        return unavailable(f"not resolved: {obstacle}")
-    value = Value(number, exact=True, method=method, error=error)
-    if error <= max(_RESOLVED * scale, 2 * accuracy * max(scale, metric.kind == "probability")):
-        return value
-    return replace(value, exact=False, reason=f"resolved only to within {error:.1e}: {obstacle}")
-
-
-def _obstacle(queue: Queue, counted: Counted, metric: Metric) -> str:
+def _obstacle(counted: Counted, metric: Metric) -> str:
     """The likely reason for a large error."""
+    queue = counted.queue
     if counted.precision > 1e-8:
         return "the rates are so far apart that round-off takes over"
     if not counted.complete:

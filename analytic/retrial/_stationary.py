@@ -21,14 +21,14 @@ import numpy as np
 
 from analytic._arrays import EPSILON, Array
 from analytic._budget import can_afford, spend
+from analytic._metrics import TAILS, order_of
 from analytic.markov._drift import Beyond
 from analytic.retrial._counts import Counted
 from analytic.retrial._moments import Expansion, Moments
 from analytic.retrial._settling import UNKNOWN, Estimate, settle
 from scenarios import Metric
 
-STAYS = ("p_sojourn_over", "p_wait_over", "service_level")
-PASSAGES = ("p_busy_period_over", *STAYS)
+PASSAGES = ("p_busy_period_over", *TAILS)
 SERVER_STATES = {"working": np.array([0, 1, 0, 0]), "down": np.array([0, 0, 1, 1])}
 """Over the states idle, working, under repair with a job and under repair without."""
 _HOLDS_JOB = np.array([0, 1, 1, 0])
@@ -61,7 +61,7 @@ class Steady:
 
     def __init__(self, counted: Counted, metrics: list[Metric], accuracy: float) -> None:
         self._queue, self.counted, self._accuracy = counted.queue, counted, accuracy
-        self._order = max(2, *map(moment_order, metrics))
+        self._order = max(2, *map(order_of, metrics))
         self._history: dict[tuple[Metric, bool], list[float]] = {}
         self.estimates = dict.fromkeys(metrics, UNKNOWN)
         self.by_sum = dict.fromkeys(metrics, True)
@@ -141,7 +141,7 @@ class Steady:
             above = [self._known_beyond()] if self.counted.complete else []
             above += [state.beyond for state in self.states.get(False, [])[:1]]
             self.estimates[metric] = Estimate(0.0, min(above, default=math.inf), 0.0)
-        elif metric.name in STAYS:
+        elif metric.name in TAILS:
             self.estimates[metric] = self.estimates[metric].widened(self.late(metric, metric.time))
 
     def late(self, metric: Metric, time: float) -> float:
@@ -159,7 +159,7 @@ class Steady:
 
     def _left_out(self, metric: Metric, value: float) -> tuple[float, float]:
         """Bounds on what a sum lacks: the levels above the top, and the counts that were cut off."""
-        order, size = moment_order(metric), 1.0 if metric.name in PASSAGES else abs(value)
+        order, size = order_of(metric), 1.0 if metric.name in PASSAGES else abs(value)
         if metric.name == "busy_period":  # which may be mostly made of the time above the top
             size += 1 / self.states[True][0].openings
         above = self._beyond.moment(0) * size + (2 * self._beyond.moment(order) if order else 0.0)
@@ -230,12 +230,7 @@ class Steady:
 
 def attainable(metric: Metric, counted: Counted, accuracy: float) -> float:
     """The accuracy to aim for. A stay depends on the whole of a heavy tail, so each digit costs dearly."""
-    return max(accuracy, _HEAVY) if metric.name in STAYS and not counted.complete else accuracy
-
-
-def moment_order(metric: Metric) -> int:
-    """The highest power of the number of jobs in a metric."""
-    return {"jobs": 1, "jobs_var": 2}.get(metric.name, metric.order)
+    return max(accuracy, _HEAVY) if metric.name in TAILS and not counted.complete else accuracy
 
 
 def _spread(rates: Array, times: Array) -> Array:
@@ -250,14 +245,14 @@ def _read(metric: Metric, state: State) -> float:
     """The metric's value. For the `PASSAGES`, a figure that settles with the state they start from."""
     match metric.name:
         case "jobs" | "jobs_moment":
-            return float(state.moments.raw[len(metric.places), moment_order(metric)])
+            return float(state.moments.raw[len(metric.places), order_of(metric)])
         case "jobs_var":
             return float(state.moments.variances[len(metric.places)])
         case "busy_period":
             return float(state.occupied / state.openings) if state.openings > 1e-290 else math.nan
         case "p_busy_period_over":
             return float(state.empty @ np.linspace(1, 2, len(state.empty)) / state.empty.sum())
-        case name if name in STAYS:
+        case name if name in TAILS:
             return float(np.log(state.joint.sum(axis=0) @ np.arange(1.0, state.joint.shape[1] + 1) ** -4))
     sizes = metric.counts[0] - (0 if metric.places else 1) * _HOLDS_JOB
     chosen = server_states(metric) & (sizes >= 0) & (sizes < state.joint.shape[1])

@@ -13,7 +13,7 @@ from scenarios._files.results import Result
 from scenarios._files.text import read_text
 from scenarios._files.toml import parse_toml
 from scenarios._model.durations import scenario_folder
-from scenarios._model.scenario import Scenario, assigned
+from scenarios._model.scenario import S, Scenario, assigned
 
 Source = Scenario | str | os.PathLike[str]
 
@@ -34,6 +34,15 @@ def load(source: Source, values: Mapping[str, Any] | None = None) -> Scenario:
     if isinstance(source, Scenario):
         return source.with_values(values) if values else source
     return _read(_find(source), values or {})
+
+
+def load_as(system: type[S], source: Source) -> S:
+    """As `load`, for a function that takes one system only."""
+    scenario = load(source)
+    if not isinstance(scenario, system):
+        fault = f"system: is '{scenario.system}', but this needs '{system.model_fields['system'].default}'"
+        raise InputError(fault, source=scenario.facts.origin)
+    return scenario
 
 
 class Library(Result):

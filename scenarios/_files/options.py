@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
@@ -22,16 +24,14 @@ _CLOSING = {"[": "]", "{": "}"}
 
 def parse_set(text: str) -> tuple[str, Any]:
     """The path and the value of `PATH=VALUE`."""
-    try:
+    with _quoting("--set", text):
         path, value = _path_and_rest(text, "PATH=VALUE, such as nodes.a.service.rate=2")
         return path, _value(value)
-    except ValueError as error:
-        raise InputError(printable(f"--set '{text[:200]}': {error}")) from None
 
 
 def parse_vary(text: str) -> tuple[str, list[Any]]:
     """The path and the values of `PATH=V1,V2` or `PATH=LOW..HIGH:COUNT`. Values and ranges can be mixed."""
-    try:
+    with _quoting("--vary", text):
         path, rest = _path_and_rest(text, "PATH=V1,V2 or PATH=LOW..HIGH:COUNT")
         values: list[Any] = []
         for item in _split(rest, ","):
@@ -39,20 +39,24 @@ def parse_vary(text: str) -> tuple[str, list[Any]]:
             values += _range(item) if is_range else [_value(item)]
             _check_points(len(values))
         return path, values
-    except ValueError as error:
-        raise InputError(printable(f"--vary '{text[:200]}': {error}")) from None
 
 
 def parse_span(text: str) -> tuple[str, tuple[float, float]]:
     """The path and the ends of `PATH=LOW..HIGH`."""
-    try:
+    with _quoting("--vary", text):
         path, rest = _path_and_rest(text, usage := "PATH=LOW..HIGH, such as nodes.a.servers=1..50")
         ends = [_value(end.strip()) for end in re.split(r"\.\.(?!\.)", rest)]
         if len(ends) != 2 or not all(type(end) in (int, float, WrittenFloat) for end in ends):
             raise ValueError(f"write it as {usage}")
         return path, (ends[0], ends[1])
+
+
+@contextmanager
+def _quoting(option: str, text: str) -> Iterator[None]:
+    try:
+        yield
     except ValueError as error:
-        raise InputError(printable(f"--vary '{text[:200]}': {error}")) from None
+        raise InputError(printable(f"{option} '{text[:200]}': {error}")) from None
 
 
 def _path_and_rest(text: str, usage: str) -> tuple[str, str]:

@@ -11,17 +11,14 @@ from scenarios._model.durations import AnyDuration
 from scenarios._model.fields import (
     Count,
     Folded,
-    Frozen,
     FrozenDict,
     Model,
     NonNegative,
     Positive,
     PositiveCount,
     Probabilities,
-    Probability,
-    Reference,
+    Routing,
     Servers,
-    summing_to_one,
 )
 
 TWINS = (("arrival_rate", "interarrival"), ("routing", "visits"))
@@ -41,7 +38,7 @@ class JobsAtNode(Model):
 
     service: AnyDuration | None = None
     """The work of one visit, at a speed of 1."""
-    routing: Annotated[dict[Reference, Probability], Frozen] = FrozenDict()
+    routing: Routing = FrozenDict()
     """Where a served job goes next: NODE, or CLASS@NODE to change its class. The rest leave the network."""
     visits: NonNegative | None = None
     """In place of routing: the mean number of visits here, per job or per cycle of a closed class."""
@@ -68,16 +65,6 @@ class JobsAtNode(Model):
     @classmethod
     def _heading(cls) -> str:
         return "[classes.CLASS.NODE]"
-
-    @field_validator("routing")
-    @classmethod
-    def _check_routing(cls, routing: dict[str, float]) -> dict[str, float]:
-        total, slack = math.fsum(routing.values()), limits.ROUND_OFF * len(routing)
-        if total > 1 + slack:
-            raise ValueError(f"the probabilities sum to {total:.9g}; make them sum to 1 or less")
-        if total > 1:
-            return FrozenDict(zip(routing, summing_to_one(list(routing.values())), strict=True))
-        return routing
 
     @model_validator(mode="after")
     def _check_pairs(self) -> Self:

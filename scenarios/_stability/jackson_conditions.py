@@ -15,8 +15,8 @@ def rate_stability(network: Network, traffic: Traffic) -> Reasons:
     feeds = network.routing.sum(axis=1) > 0
     return {
         i: f"condition (11) fails: skipping needs an unreliable node to send as much as it gets, "
-        f"but '{name}' gets {_pair(arrivals[i], 'and sends', output[i])}"
-        for i, name in _named(network, network.unreliable & uneven & feeds)
+        f"but '{network.names[i]}' gets {_pair(arrivals[i], 'and sends', output[i])}"
+        for i in at(network.unreliable & uneven & feeds)
     }
 
 
@@ -66,10 +66,6 @@ def blockable(network: Network) -> Mask:
     for down in network.outages:
         found |= ~down & (network.routing @ down > 0)
     return found
-
-
-def _named(network: Network, mask: Mask) -> list[tuple[int, str]]:
-    return [(i, network.names[i]) for i in at(mask)]
 
 
 def _pair(first: float, verb: str, second: float) -> str:

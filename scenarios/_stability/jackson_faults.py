@@ -10,7 +10,7 @@ from scenarios._stability.influence import Influence, Reasons, at, marked
 from scenarios._stability.jackson_conditions import blockable, rate_stability, reversibility
 from scenarios._stability.traffic import TIE, Network, Traffic
 
-IN_STEP = "nodes.{}.uptime takes fixed values, so its failures can fall in step with other fixed times"
+_IN_STEP = "nodes.{}.uptime takes fixed values, so its failures can fall in step with other fixed times"
 
 
 class Faults:
@@ -101,7 +101,7 @@ class Faults:
 
     @cached_property
     def fixed_uptimes(self) -> Reasons:
-        return self._explain(np.array([_is_discrete(node.uptime) for node in self._nodes]), IN_STEP)
+        return self._explain(np.array([_is_discrete(node.uptime) for node in self._nodes]), _IN_STEP)
 
     @cached_property
     def periodic(self) -> Reasons:

@@ -12,9 +12,10 @@ from analytic._budget import spend
 from analytic._solution import SolverError, Value
 from analytic._transforms import laplace_of_tail
 from analytic.jackson._breakdowns import tail, transform_at_server
+from analytic.jackson._outages import outage_chain
 from analytic.jackson._product_form.formulas import Formulas
 from analytic.markov._finite import stationary
-from scenarios import Duration, Jackson, Metric, Node
+from scenarios import Jackson, Metric, Node
 from scenarios.internal import at
 
 _MOST_PHASES = 1000
@@ -126,9 +127,8 @@ def outlasts(
         chain = _independent_outages([models[i] for i in failing], room)
     if chain:
         outages, down = chain
-        return passage.interrupted(outages, ~(down @ stops[failing]), down @ blocks[failing]).outlasts(
-            name, time
-        )
+        in_real_time = passage.interrupted(outages, ~(down @ stops[failing]), down @ blocks[failing])
+        return in_real_time.outlasts(name, time)
     uptime, repair = models[failing[0]].uptime, models[failing[0]].repair
     if len(failing) > 1 or not stops[failing[0]] or not (uptime and repair and uptime.is_exponential):
         return None
@@ -147,19 +147,15 @@ def outlasts(
 
 def _group_outages(scenario: Jackson, nodes: list[int]) -> tuple[Array, Mask]:
     """The generator of eq. (1) on the listed sets, and which of `nodes` are down in each."""
-    listed = [outage for outage in scenario.outages if outage.fail_rate]
-    down = np.vstack([np.zeros(scenario.facts.network.size, dtype=bool), scenario.facts.network.outages])
-    fail, repair = np.array([(1, 1), *((outage.fail_rate, outage.repair_rate) for outage in listed)]).T
-    within = (down * 1.0 @ ~down.T == 0) & ~np.eye(len(down), dtype=bool)
-    rates = within * fail / fail[:, None] + within.T * repair[:, None] / repair
-    return rates - np.diag(rates.sum(axis=1)), down[:, nodes]
+    rates, down = outage_chain(scenario)
+    return rates.toarray() - np.diag(rates.sum(axis=1)), down[:, nodes]
 
 
 def _independent_outages(nodes: list[Node], most_states: int) -> tuple[Array, Mask] | None:
     """The same for the phases of uptimes and repairs, if these are phase-type and few enough."""
     generator, is_down = np.zeros((1, 1)), []
     for node in nodes:
-        up, down = _phases(node.uptime), _phases(node.repair)
+        up, down = (time.phase_type() if time else None for time in (node.uptime, node.repair))
         if not up or not down or len(generator) * (len(up[0]) + len(down[0])) > most_states:
             return None
         cycle = np.block(
@@ -168,7 +164,3 @@ def _independent_outages(nodes: list[Node], most_states: int) -> tuple[Array, Ma
         generator = np.kron(generator, np.eye(len(cycle))) + np.kron(np.eye(len(generator)), cycle)
         is_down.append(np.arange(len(cycle)) >= len(up[0]))
     return generator, np.array(list(product(*is_down)))
-
-
-def _phases(duration: Duration | None) -> tuple[Array, Array] | None:
-    return duration.phase_type() if duration else None

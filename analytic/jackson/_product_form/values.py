@@ -4,7 +4,8 @@ from dataclasses import replace
 from functools import cached_property
 
 from analytic._derived import quantile
-from analytic._solution import SolverError, Value, unavailable
+from analytic._metrics import TIME_LAWS
+from analytic._solution import SolverError, Value, doubted, unavailable
 from analytic.jackson._product_form.exactness import Exactness
 from analytic.jackson._product_form.formulas import Formulas
 from scenarios import Exponential, Jackson, Metric
@@ -15,8 +16,7 @@ _METHODS = {
     **dict.fromkeys(("throughput", "utilization", "output", "growth"), "traffic equations"),
     **dict.fromkeys(("sojourn", "wait"), "product form, Little's law"),
 }
-_LAWS = ("p_sojourn_over", "p_wait_over", "service_level", "wait_quantile", "sojourn_quantile")
-_PER_VISIT = ("sojourn", "wait", "p_lost", *_LAWS)
+_PER_VISIT = ("sojourn", "wait", "p_lost", *TIME_LAWS)
 _NO_CLOCK = (
     "the length of the outages that a visit meets is known only for a few phase-type uptimes and repairs, "
     "or for one node with an exponential uptime"
@@ -45,9 +45,7 @@ class ProductForm:
     def value(self, metric: Metric) -> Value:
         facts = self._scenario.facts
         nodes = [facts.place_index[name] for name in metric.places or facts.place_index]
-        if names := facts.unsettled_under(
-            metric
-        ):  # the scenario has refused the metric if their loads are sure
+        if names := facts.unsettled_under(metric):  # were their loads sure, the scenario would have refused
             doubt = facts.faults.rates.get(facts.place_index[names[0]], "it is overloaded")
             return unavailable(f"the load of '{names[0]}' is estimated at 1 or more: {doubt}")
         reason = self._exactness.reason(tail_of(metric, 0) if metric.share else metric, nodes)
@@ -55,7 +53,7 @@ class ProductForm:
         try:
             if metric.name in _PER_VISIT and not formulas.visits(metric, nodes):
                 return unavailable("no standard job visits " + ("this node" if metric.places else "any node"))
-            if metric.name in _LAWS:
+            if metric.name in TIME_LAWS:
                 return self._of_law(metric, nodes, formulas, reason)
             method = _METHODS.get(metric.name, "product form")
             return Value(formulas.value(metric, nodes), reason is None, method, reason=reason)
@@ -66,12 +64,8 @@ class ProductForm:
         """A metric of the distribution of a visit, or of a job's path through the network."""
         network, i = formulas.network, nodes[0]
         is_alone = len(nodes) == 1 and (metric.places or not network.routing.nnz)
-        if (
-            is_alone
-            and network.capacity[i]
-            and formulas.operating[i] == 1
-            and not self._exactness.faults.blockable[i]
-        ):
+        is_undisturbed = formulas.operating[i] == 1 and not self._exactness.faults.blockable[i]
+        if is_alone and is_undisturbed and network.capacity[i]:
             from analytic.stations import Station, solve_station  # it needs no phase for each place in line
 
             gaps, service = (
@@ -81,7 +75,7 @@ class ProductForm:
             station = Station(gaps, service, int(network.servers[i]), int(network.capacity[i]))
             value = solve_station(station, [metric], self._accuracy)[metric]
             if value.exact:
-                return replace(value, exact=False, error=None, reason=reason) if reason else value
+                return doubted(value, reason)
         if metric.share:
             mean = formulas.value(Metric("sojourn", metric.places), nodes)
             return quantile(metric, self.value, mean, self._accuracy)
@@ -102,4 +96,4 @@ class ProductForm:
             if value := outlasts(self._scenario, passage, nodes, metric, self._accuracy):
                 return value
         value = Passage.of(formulas, nodes, whole=whole, slowed=True).outlasts(metric.name, metric.time)
-        return replace(value, exact=False, error=None, reason=reason or _NO_CLOCK)
+        return doubted(value, reason or _NO_CLOCK)

@@ -11,7 +11,7 @@ from analytic.network._estimates.decomposition import decompose
 from analytic.network._estimates.linearizer import Linearizer
 from analytic.network._means import MEANS, Means
 from analytic.network._product.weights import Weights
-from analytic.network._tails import LAWS, of_law
+from analytic.network._tails import COUNT_LAWS, of_law
 from scenarios import Metric, Network
 from scenarios.internal import Site
 
@@ -61,7 +61,7 @@ class Approximation:
             over = busy * math.exp(-metric.time * busy / wait) if wait else 0.0
             return over if metric.name == "p_wait_over" else max(1 - lost - max(gone, (1 - lost) * over), 0.0)
         is_whole = len(scenario.facts.stops_at(metric.place)) == len(site.stops)
-        if is_whole and metric.name in LAWS:
+        if is_whole and metric.name in COUNT_LAWS:
             return of_law(Metric("p_jobs", counts=metric.counts) if metric.counts else metric, law)
         return None
 

@@ -15,7 +15,7 @@ from analytic.network._means import MEANS, Means
 from analytic.network._product.convolution import Closed
 from analytic.network._product.lattice import NEGLIGIBLE, Marginal, geometric
 from analytic.network._product.weights import Weights, log_choose
-from analytic.network._tails import LAWS, Steps, of_law
+from analytic.network._tails import COUNT_LAWS, Steps, of_law
 from scenarios import Metric, Network
 from scenarios.internal import Site, Stop
 
@@ -197,7 +197,7 @@ class ProductForm:
             found: float | None = means.value(self._scenario, metric)
         elif metric.name == "p_state":
             found = self._state(metric)
-        elif metric.name in LAWS:
+        elif metric.name in COUNT_LAWS:
             found = None if (law := self._law(metric.place)) is None else of_law(metric, law)
         else:
             found = self._tail(metric)

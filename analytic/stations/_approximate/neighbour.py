@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic._arrays import Array
+from analytic._metrics import order_of
 from analytic._solution import SolverError
 from analytic.stations._any_times import diverges
 from analytic.stations._approximate.fits import Fit, fits
@@ -101,15 +102,7 @@ class Neighbour(Model):
         return _dispersion(self.station, gaps.scv) + service.scv + 1e-6
 
     def estimate(self, metric: Metric) -> Estimate:
-        orders = {
-            "jobs": 1,
-            "waiting": 1,
-            "wait": 1,
-            "sojourn": 1,
-            "jobs_var": 2,
-            "jobs_moment": metric.order,
-        }
-        if metric.name in orders and diverges(self.station, orders[metric.name]):
+        if (order := order_of(metric)) and diverges(self.station, order):
             self.method = "order of the tail"
             return math.inf, 0.0
         estimate = super().estimate(metric)
