@@ -2,7 +2,9 @@
 
 The scenarios have what fools a truncation: rates that rise with the population, two regimes, rare long times,
 and other units of time. Each exact value is held against a dense chain that is written out here, or a
-closed form. Usage: hunt_bernoulli.py [SCENARIOS OF EACH KIND [FIRST SEED]]
+closed form.
+
+    python -m benchmarks.hunts.bernoulli [SCENARIOS OF EACH KIND [FIRST SEED]]
 """
 
 import math

@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.integrate import quad
 from scipy.sparse.linalg import expm_multiply
 
-from benchmarks.hunts.chain import Case, Truths, counts, eliminate, hunt, is_deep_enough
+from benchmarks.hunts._levels import Case, Truths, counts, eliminate, hunt, is_deep_enough
 from queuecheck import Retrial
 
 IDLE = (-1, -1)

@@ -1,11 +1,11 @@
 """Time the Bernoulli solver on networks of 100 stations and 1,000 jobs, and at ten times those sizes."""
 
 import math
-import resource
 import time
 
 import numpy as np
 
+from benchmarks.solvers._memory import peak_megabytes
 from queuecheck import Bernoulli, SolverError, solve
 
 
@@ -67,7 +67,7 @@ def main() -> None:
         start = time.process_time()
         result = outcome(scenario)
         print(f"{label:42} {time.process_time() - start:5.2f} s  {result}")
-    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+    print(f"peak memory: {peak_megabytes():.0f} MB")
 
 
 if __name__ == "__main__":

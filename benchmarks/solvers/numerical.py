@@ -1,9 +1,9 @@
 """Time the numerical solver on variants that it solves, and on others of ten times their size."""
 
-import resource
 import time
 from typing import Any
 
+from benchmarks.solvers._memory import peak_megabytes
 from queuecheck import Bernoulli, Jackson, Retrial, Scenario, load, solve
 
 
@@ -59,7 +59,7 @@ def main() -> None:
         seconds, value = time.process_time() - start, solution["jobs_var"]
         outcome = f"{value.method}, error {value.error / value.value:.0e}" if value.exact else "gives way"
         print(f"{label:40} {seconds:5.2f} s  {outcome}")
-    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+    print(f"peak memory: {peak_megabytes():.0f} MB")
 
 
 if __name__ == "__main__":

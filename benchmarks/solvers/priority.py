@@ -1,12 +1,11 @@
 """Time the priority solver: the joint distributions of the paper's Table 1, and ten times the usual size."""
 
-import resource
-import sys
 import time
 
 import numpy as np
 
 from analytic.priority import joint_distribution
+from benchmarks.solvers._memory import peak_megabytes
 from queuecheck import Priority, load, solve
 
 ORDERS = ("mmm", "hml", "lhm", "mlh")
@@ -56,14 +55,10 @@ def large_cases() -> dict[str, Priority]:
     }
 
 
-def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-
-
 def main() -> None:
     rows = [f"spares-{percent}-{order}" for percent in (90, 95) for order in ORDERS]
     seconds = {row: timed(row, load(row), 1e-9) for row in rows}
-    print(f"Table 1: {sum(seconds.values()):.1f} s, {peak_gigabytes():.2f} GB\n")
+    print(f"Table 1: {sum(seconds.values()):.1f} s, {peak_megabytes() / 1e3:.2f} GB\n")
 
     recursion = timed(f"{rows[-1]}, recursion", load(rows[-1]), 1e-9, "recursion")
     print(f"The recursion takes {recursion / seconds[rows[-1]]:.1f} times as long on the hardest row\n")
@@ -76,7 +71,7 @@ def main() -> None:
         exact, none = sum(value.exact for value in values), sum(value.value is None for value in values)
         counts = f"{exact} exact, {len(values) - exact - none} approximate, {none} without a value"
         print(f"{label:44} {time.process_time() - start:6.2f} s  {counts}")
-    print(f"{peak_gigabytes():.2f} GB at most")
+    print(f"{peak_megabytes() / 1e3:.2f} GB at most")
 
 
 if __name__ == "__main__":

@@ -6,11 +6,11 @@ about 3 GB; `--alone` leaves it out.
 
 import importlib.util
 import multiprocessing
-import resource
 import sys
 import time
 import tracemalloc
 
+from benchmarks.solvers._memory import peak_megabytes
 from queuecheck import load, solve
 
 SCENARIO, ORBIT = "retrial-paper-extreme", 650.5189039
@@ -40,8 +40,7 @@ def measure(prepare):
     start = time.process_time()
     orbit = run()
     seconds = time.process_time() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return seconds, peak, abs(orbit / ORBIT - 1)
+    return seconds, peak_megabytes(), abs(orbit / ORBIT - 1)
 
 
 def report(name, prepare):
