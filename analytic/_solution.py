@@ -31,7 +31,7 @@ class Value:
     reason: str | None = None
     """The assumption of the system's formula that fails here, or why there is no value."""
     formula: float | None = None
-    """What that formula gives, where `value` comes from the numerical solver instead."""
+    """What that formula gives, where `value` comes from another method."""
 
     def __post_init__(self) -> None:
         for name in ("value", "error", "formula"):  # plain Python numbers, whatever NumPy gave

@@ -205,7 +205,7 @@ class Bernoulli(Scenario):
         if self.arrival_probs[-1] == 1 and not self.facts.door:
             yield f"{fault}, so in the end no job leaves; {mend}"
         elif self.facts.certain:
-            yield (f"{fault}, and can lock with the service_prob of 1 at '{self.facts.certain[0]}'; {mend}")
+            yield f"{fault}, and can lock with the service_prob of 1 at '{self.facts.certain[0]}'; {mend}"
         elif all(len(set(route)) < len(route) for _, route in self.facts.routes):
             yield (
                 f"{fault}, so the network never empties, and with feedback on every route its long run "
@@ -338,10 +338,7 @@ class BernoulliFacts(Facts[Bernoulli]):
     def least_crowd(self) -> int:
         """Arrivals that only slow down bring no second regime. Under the ALOHA rule any servers' list can."""
         probs = self.scenario.arrival_probs[: self.door]
-        lists = [
-            len(table)
-            for name in self.visits
-            if isinstance(table := self.scenario.nodes[name].servers, tuple)
-        ]
+        servers = (self.scenario.nodes[name].servers for name in self.visits)
+        lists = [len(table) for table in servers if isinstance(table, tuple)]
         rises = any(later > earlier for earlier, later in pairwise(probs))
         return max([len(probs), *lists]) + 1 if rises or lists else 0

@@ -104,9 +104,8 @@ class ClusterFacts(Facts[Cluster]):
 
         No job is present during a reboot, so an exponential time can always stand for it.
         """
-        fields = ["half_service", "whole_service"] + ["hardware_repair"] * bool(
-            self.scenario.hardware_fail_rate
-        )
+        fields = ["half_service", "whole_service"]
+        fields += ["hardware_repair"] if self.scenario.hardware_fail_rate else []
         return [field for field in fields if not getattr(self.scenario, field).is_exponential]
 
     def tail_index(self, metric: Metric) -> float:

@@ -166,9 +166,8 @@ class NetworkFacts(Facts[Network]):
     def full_speed(self, place: str | None) -> float:
         """What `utilization` is a share of: the top speed of the place's nodes, without any infinite one."""
         site = self.site_of(place)
-        sites = (
-            [site] if site else dict.fromkeys(s.site for s in self.stops_at(place)) if place else self.sites
-        )
+        visited = dict.fromkeys(stop.site for stop in self.stops_at(place)) if place else self.sites
+        sites = [site] if site else visited
         return math.fsum(site.top_speed for site in sites if site.servers < math.inf)
 
     @property

@@ -124,9 +124,8 @@ class Priority(Scenario):
             mend = "give them a lighter tail or a higher priority, or let them resume"
         elif any(name in self.facts.interrupters for name in served):
             fault += " with the repeated work"
-        starved = listed(
-            [name for rest in self.facts.used_lines[self.facts.used_lines.index(line) :] for name in rest]
-        )
+        lines = self.facts.used_lines
+        starved = listed([name for rest in lines[lines.index(line) :] for name in rest])
         raise UnstableError(
             f"classes: {fault}, and must be below 1. The servers are filled by {shares}, "
             f"so the queue of {starved} grows for ever; {mend}"
@@ -231,9 +230,6 @@ class PriorityFacts(Facts[Priority]):
 
     def tail_index(self, metric: Metric) -> float:
         names = [name for line in self.lines_felt_by(metric.places or self.scenario.classes) for name in line]
-        times = (
-            time
-            for name in names
-            for time in (self.scenario.classes[name].service, self.scenario.classes[name].interarrival)
-        )
+        classes = (self.scenario.classes[name] for name in names)
+        times = (time for job_class in classes for time in (job_class.service, job_class.interarrival))
         return min([heaviest_tail(*times), *map(self.restart_index, names)])

@@ -25,7 +25,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from analytic._approximations.spectra import Frequencies, gamma_scv, response
-from analytic._arrays import Array, Complex, Mask, Sparse
+from analytic._arrays import Array, Complex, Mask, Sparse, poisson_probs
 from analytic._budget import spend
 from analytic._solution import SolverError
 from analytic.stations import Station, solve_station
@@ -136,10 +136,8 @@ class _Network:
     def _congestion(self, i: int, wait: float, scv: float, gone: float) -> Congestion:
         if self.rate[i] <= 1e-15:
             return Congestion(0.0, None)
-        gaps, service = (
-            Gamma.model_construct(given_rate=float(self.rate[i]), given_scv=scv),
-            self._services[i],
-        )
+        gaps = Gamma.model_construct(given_rate=float(self.rate[i]), given_scv=scv)
+        service = self._services[i]
         if _FEW_SERVERS < self._servers[i] < np.inf and not self.overloaded[i]:
             if gone < 0.95:
                 service = Gamma.model_construct(
@@ -165,10 +163,8 @@ class _Network:
         paths = self.into @ np.linalg.inv(self.identity - filters[:, :, None] * self.into)
         gains, loops = abs(paths) ** 2, paths.diagonal(axis1=1, axis2=2)
         power = abs(filters) ** 2
-        added, noise = (
-            power * self.from_outside + (1 - filters.real) * self.from_service,
-            filters.real - power,
-        )
+        added = power * self.from_outside + (1 - filters.real) * self.from_service
+        noise = filters.real - power
         direct = self.from_outside * (1 + 2 * (loops * filters).real) + _times(gains, added)
         arrivals = np.linalg.solve(self.identity - gains * noise[:, None, :], direct[:, :, None])[:, :, 0]
         from_others = _times(gains * (1 - self.identity), added + noise * arrivals)
@@ -182,10 +178,8 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 def _erlang_c(servers: Array, load: Array) -> Array:
     """The probability of waiting in M/M/c."""
-    from scipy.special import gammaincc, gammaln
+    from scipy.special import gammaincc
 
     offered = servers * load
-    lost = np.exp(servers * np.log(offered) - offered - gammaln(servers + 1)) / gammaincc(
-        servers + 1, offered
-    )
+    lost = poisson_probs(servers, offered) / gammaincc(servers + 1, offered)
     return lost / (1 - load * (1 - lost))

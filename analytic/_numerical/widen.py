@@ -83,9 +83,8 @@ def _first_limits(rules: Rules) -> list[int]:
         left, space = budget().seconds, rules.space(tiny)
         arcs = rules.chain(space).rates.nnz
         truncated = any(limit < part.most for limit, part in zip(limits, rules.parts, strict=True))
-        if size * (3 if truncated else 1) > _affordable(
-            space, arcs, left - budget().seconds, width=size / max(limits)
-        ):
+        most = _affordable(space, arcs, left - budget().seconds, width=size / max(limits))
+        if size * (3 if truncated else 1) > most:
             raise TooLargeError
     return limits
 
@@ -201,12 +200,9 @@ class _Trial:
         size, far = self._space.size, np.minimum(goal, _MOST_GROWTH * np.array(self.limits))
         if _fits(self._rules, far.tolist(), max(_CHEAP_STATES, 12 * size)):
             return far.tolist()
+        least = [_least(part, _LEAST_LIMIT) for part in self._rules.parts]
         for share in 0.93 ** np.arange(1, 20):
-            near = (
-                np.maximum(share * far, [_least(part, _LEAST_LIMIT) for part in self._rules.parts])
-                .astype(int)
-                .tolist()
-            )
+            near = np.maximum(share * far, least).astype(int).tolist()
             if _fits(self._rules, near, max(_CHEAP_STATES // 2, 3 * size)):
                 return near if not _fits(self._rules, near, 3 * size // 2) else far.tolist()
         return far.tolist()

@@ -26,10 +26,8 @@ class Network:
     def __init__(self, scenario: Bernoulli, spelled_out: int = 0) -> None:
         self.scenario = scenario
         self._collide = scenario.simultaneous == "collide"
-        probs, most = (
-            scenario.arrival_probs,
-            scenario.facts.most_jobs if self._collide else scenario.facts.door,
-        )
+        probs = scenario.arrival_probs
+        most = scenario.facts.most_jobs if self._collide else scenario.facts.door
         self._bounded = most is not None
         changes = np.flatnonzero(np.array(probs) != probs[-1])
         length = most + 1 if most is not None else max(int(changes.max(initial=-1)) + 1, spelled_out)

@@ -105,10 +105,8 @@ class Graph:
         arcs, longest = self.arcs.copy(), np.zeros(self.first + self.size, dtype=int)
         np.maximum.at(longest, arcs["target"], arcs["jump"] - 1)
         # The counter numbered starts[target] + k has k + 1 levels still to go.
-        starts, targets = (
-            len(longest) + np.cumsum(longest) - longest,
-            np.repeat(np.arange(len(longest)), longest),
-        )
+        starts = len(longest) + np.cumsum(longest) - longest
+        targets = np.repeat(np.arange(len(longest)), longest)
         steps = np.zeros(len(targets), dtype=_ARC)
         steps["source"] = len(longest) + np.arange(len(targets))
         steps["target"] = np.where(steps["source"] == starts[targets], targets, steps["source"] - 1)

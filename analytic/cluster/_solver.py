@@ -19,10 +19,9 @@ def solve(scenario: Cluster, metrics: list[Metric], accuracy: float) -> Answer:
     exact = exact_values(scenario)
     rest = [metric for metric in metrics if metric.name not in exact]
     reason = f"the chain needs exponential times, but these are not: {', '.join(general)}"
+    exponential = {field: {"mean": getattr(scenario, field).mean} for field in general}
     try:
-        scenario.with_values(
-            {field: {"kind": "exponential", "mean": getattr(scenario, field).mean} for field in general}
-        ).require_stable()
+        scenario.with_values(exponential).require_stable()
     except UnstableError:
         missing = unavailable(f"{reason}; and with exponential times there is no steady state")
         answer = Answer(dict.fromkeys(rest, missing))

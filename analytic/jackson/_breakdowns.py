@@ -7,6 +7,7 @@ work then takes a real time whose transform at s is that of the work at s + f·(
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -95,22 +96,15 @@ class Breakdowns:
 
     def _transform(self, name: str, s: Complex) -> Complex:
         stretch = 1 + self.fail_rate * laplace_of_tail(self.repair, s)
-        line = (1 - self._load) / (
-            1 - self.arrival_rate * stretch * laplace_of_tail(self.service, s * stretch)
-        )
+        work = self.arrival_rate * stretch * laplace_of_tail(self.service, s * stretch)
+        line = (1 - self._load) / (1 - work)
         rest_of_repair = stretch / self._stretch if self.fails_when_idle else 1
         return line * rest_of_repair * laplace(self.service, transform_at_server(name, s, s * (stretch - 1)))
 
     def _tail(self, metric: Metric, accuracy: float) -> Value:
         if metric.time:
-            return tail(
-                lambda s: self._transform(metric.name, s),
-                metric.time,
-                accuracy,
-                _METHOD,
-                self.service,
-                self.repair,
-            )
+            transform = partial(self._transform, metric.name)
+            return tail(transform, metric.time, accuracy, _METHOD, self.service, self.repair)
         prompt = (1 - self._load) / (self._stretch if self.fails_when_idle else 1)
         unbroken = float(laplace(self.service, self.fail_rate).real)
         share = {"p_sojourn_over": 0, "p_wait_over": unbroken, "service_level": 1}[metric.name]

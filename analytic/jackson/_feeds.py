@@ -27,12 +27,8 @@ class Feeds:
     def gaps(self, i: int) -> Duration | None:
         """The times between the arrivals at node i, if they are known to be independent."""
         network, faults = self._network, self._faults
-        if (
-            self._is_biased
-            or i in faults.loops
-            or faults.blockable[i]
-            or (self._rerouted[i] and faults.in_step)
-        ):
+        is_in_step = self._rerouted[i] and faults.in_step
+        if self._is_biased or is_in_step or i in faults.loops or faults.blockable[i]:
             return None
         if i not in faults.uneven:
             rate = self._traffic.arrivals[i] * (network.availability[i] if self.halting[i] else 1)
@@ -98,19 +94,15 @@ class Feeds:
 
     def _outside(self, i: int) -> Duration | None:
         node = self._network.nodes[i]
-        return (
-            Exponential.model_construct(given_rate=node.arrival_rate)
-            if node.arrival_rate
-            else node.interarrival
-        )
+        if node.arrival_rate:
+            return Exponential.model_construct(given_rate=node.arrival_rate)
+        return node.interarrival
 
     def _with_repairs(self, i: int) -> Duration:
         """A time with the mean and the long-run variance of a service and the repairs that interrupt it."""
         node, up = self._network.nodes[i], self._network.availability[i]
-        scv = (
-            node.service.scv
-            + (node.uptime.scv + node.repair.scv) * up * (1 - up) * node.repair.mean / node.service.mean
-        )
+        scv = node.service.scv
+        scv += (node.uptime.scv + node.repair.scv) * up * (1 - up) * node.repair.mean / node.service.mean
         if np.isinf(scv):
             raise SolverError(f"a time at '{self._network.names[i]}' has an infinite variance")
         return Gamma.model_construct(given_mean=node.service.mean / up, given_scv=max(scv, 1e-8))

@@ -89,9 +89,8 @@ class NetworkRules(Rules):
         open_states = Space(self.parts, limits, most_states=most_states / self._per_open_state + 1).size
         size = open_states * self._per_open_state
         each = SECONDS_PER_STATE + SECONDS_PER_ARC * (1 + len(self.moves.stops))
-        if size > most_states or not can_afford(
-            (size - len(self.search.states)) * each, size * BYTES_PER_STATE
-        ):
+        seconds = (size - len(self.search.states)) * each
+        if size > most_states or not can_afford(seconds, size * BYTES_PER_STATE):
             raise TooLargeError
         return _States(self, limits, open_states, int(size) + 1)
 
@@ -122,12 +121,8 @@ class _States:
     depth: Array
 
     def __init__(self, rules: NetworkRules, limits: Sequence[int], open_states: int, size: int) -> None:
-        self._rules, self.open_states, self.size, self.memory = (
-            rules,
-            open_states,
-            size,
-            size * BYTES_PER_STATE,
-        )
+        self._rules, self.open_states = rules, open_states
+        self.size, self.memory = size, size * BYTES_PER_STATE
         self.prices = [1 / n if n < part.most else 0.0 for n, part in zip(limits, rules.parts, strict=True)]
 
     def find(self) -> None:
@@ -140,13 +135,12 @@ class _States:
         self.depth = np.dot(self.prices, self.levels[:, :-1])
 
     def count(self, stop: Stop, part: int) -> Array:
-        """By state, the stop's jobs in one part of their node's state."""
+        """By state, the stop's jobs that are in service (part 0), in the line (1) or blocked (2)."""
         row = self._rules.moves.row[stop.site]
         used, where = np.unique(self.locals[row], return_inverse=True)
         states = (self._rules.moves.nodes[row].states[local] for local in used)
-        return np.array([sum(n for job, n in s[part] if job.stop == stop.index) for s in states], float)[
-            where
-        ]
+        counts = [sum(n for job, n in state[part] if job.stop == stop.index) for state in states]
+        return np.array(counts, float)[where]
 
     @cached_property
     def levels(self) -> NDArray[np.int32]:
@@ -201,11 +195,8 @@ class _NetworkChain(Chain):
             def weight(entry: Entry) -> float:
                 if entry.kind != kind or entry.stop not in visit:
                     return 0.0
-                return (
-                    begins_visit(scenario, place, entry.source, entry.stop)
-                    if only_new and entry.source
-                    else 1
-                )
+                source = entry.source if only_new else None
+                return begins_visit(scenario, place, source, entry.stop) if source else 1.0
 
             weights = np.array([sum(map(weight, log)) for log in self._rules.search.logs])
             return sums_by(space.found.starts, space.found.rates * weights[space.found.logs], space.size)
@@ -254,9 +245,9 @@ class _NetworkChain(Chain):
             over, error = clock.outlasts(metric.time)
         except SolverError:
             return None
-        return (1 - over) * mean("visits") / mean(
-            "arrivals"
-        ) if metric.name == "service_level" else over, error
+        if metric.name == "service_level":
+            return (1 - over) * mean("visits") / mean("arrivals"), error
+        return over, error
 
     def _starves(self, place: str | None, probs: Array) -> bool:
         """Whether a job there waits for ever. It then ends no visit, and Little's law would count it."""
@@ -264,9 +255,8 @@ class _NetworkChain(Chain):
             serving, waiting, _ = self._counts[stop]
             if probs @ waiting and not probs @ serving:
                 return True
-            if stop.site.discipline == "lcfs" and not probs @ (
-                sum(self._counts[s][1] for s in stop.site.stops) == 0
-            ):
+            line = sum(self._counts[other][1] for other in stop.site.stops)
+            if stop.site.discipline == "lcfs" and not probs @ (line == 0):
                 return True
         return False
 
@@ -275,9 +265,8 @@ class _NetworkChain(Chain):
         if place not in self._followed:
             self._followed[place] = None  # if it costs too much, once is enough
             tagged = rules.tagged.setdefault(place, Tagged(rules.scenario, rules.moves, place))
-            if not can_afford(
-                2 * tagged.seconds(self._space.size, float(self.by_state("jobs", place).mean()))
-            ):
+            jobs = float(self.by_state("jobs", place).mean())
+            if not can_afford(2 * tagged.seconds(self._space.size, jobs)):
                 return None
             self._followed[place] = tagged.chain(self._space.states, self._space.prices)
         if not (chain := self._followed[place]):

@@ -56,11 +56,9 @@ class Means:
             for source, rate in [(None, to.outside_rate), *self._inflows(to)]:
                 refused = self.refused[to.index] if source is None or loses(source, to) else 0.0
                 new = rate * (begins_visit(scenario, place, source, to) if source else 1.0)
-                arrivals, admitted, lost = (
-                    arrivals + new,
-                    admitted + new * (1 - refused),
-                    lost + rate * refused,
-                )
+                arrivals += new
+                admitted += new * (1 - refused)
+                lost += rate * refused
         if name in ("throughput", "loss_rate"):
             return admitted if name == "throughput" else lost
         if name in ("p_lost", "p_abandon"):

@@ -45,9 +45,7 @@ def by_priority(scenario: Network, metrics: Sequence[Metric], accuracy: float) -
     values: dict[Metric, Value] = {}
     for site, own in asked.items():
         if queue := _as_priority(site):
-            twins = {
-                m: renamed(m, m.places[0].partition("@")[0] if "@" in m.places[0] else None) for m in own
-            }
+            twins = {m: renamed(m, m.places[0].rpartition("@")[0]) for m in own}  # its class, if it has one
             twins = {m: twin for m, twin in twins.items() if parsed(queue, twin.text)}
             with suppress(SolverError):
                 found = solve(queue, list(dict.fromkeys(twins.values())), accuracy).values
@@ -62,12 +60,7 @@ def _as_priority(site: Site) -> Priority | None:
     if any(stop.loop or stop.patience or len(stop.batch) > 1 for stop in site.stops):
         return None
     classes = {
-        stop.job_class: {"priority": stop.priority, "service": stop.service}
-        | (
-            {"arrival_rate": stop.outside_rate}
-            if stop.gaps and stop.gaps.is_exponential
-            else {"interarrival": stop.gaps}
-        )
+        stop.job_class: {"priority": stop.priority, "service": stop.service, "interarrival": stop.gaps}
         for stop in site.stops
     }
     discipline = "fcfs" if site.discipline == "fcfs" else "non-preemptive"
@@ -81,6 +74,7 @@ def _as_priority(site: Site) -> Priority | None:
 
 
 def renamed(metric: Metric, place: str | None) -> Metric:
+    """The same metric of another place, or of the whole system."""
     number = metric.counts[0] if metric.counts else metric.order or metric.share or metric.time
     has_number = metric.counts or number or metric.name.endswith("_over") or metric.name == "service_level"
     arguments = ",".join([*filter(None, [place]), *[repr(number)] * bool(has_number)])

@@ -54,12 +54,8 @@ def _throughput_notes(scenario: Network, metrics: list[Metric]) -> Iterator[str]
 
 class _Solver:
     def __init__(self, scenario: Network, metrics: Sequence[Metric], accuracy: float) -> None:
-        self._scenario, self._facts, self._metrics, self._accuracy = (
-            scenario,
-            scenario.facts,
-            metrics,
-            accuracy,
-        )
+        self._scenario, self._facts = scenario, scenario.facts
+        self._metrics, self._accuracy = metrics, accuracy
         self._conditions = Conditions(self._facts.sites)
         self._too_dear: str | None = None
         """Why the product form gave nothing, where it holds."""

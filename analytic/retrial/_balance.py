@@ -53,10 +53,8 @@ def by_rules(scenario: Retrial, metric: Metric) -> float | None:
         return {"availability": 1.0, "failure_frequency": 0.0}.get(metric.name)
     if scenario.fail_rate != scenario.idle_fail_rate:
         return None
-    rate, availability = (
-        scenario.servers * scenario.fail_rate,
-        1 / (1 + scenario.fail_rate * scenario.facts.mean_repair),
-    )
+    rate = scenario.servers * scenario.fail_rate
+    availability = 1 / (1 + scenario.fail_rate * scenario.facts.mean_repair)
     return {
         "mttf": 1 / rate,
         "reliability": math.exp(-rate * metric.time),

@@ -176,10 +176,8 @@ class IdleChain:
             fresh[..., : repair.shape[-3], :, :] += queue.idle_fail_rate * repair
         retried = np.zeros_like(fresh)
         retried[..., : service.shape[-3] - 1, :, :] = service[..., 1:, :, :]
-        self._fresh, self._retried = (
-            side_by_side(fresh[..., :-1, :, :]),
-            side_by_side(retried[..., :-1, :, :]),
-        )
+        self._fresh = side_by_side(fresh[..., :-1, :, :])
+        self._retried = side_by_side(retried[..., :-1, :, :])
         self._down = service[..., 0, :, :]
 
     def rates(self, attempts: float) -> tuple[Numbers, Numbers]:

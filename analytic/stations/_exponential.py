@@ -128,9 +128,8 @@ class BirthAndDeath(ExponentialService):
     def throughput(self) -> float:
         if not self.station.patience:
             return super().throughput
-        return self._rate * float(
-            np.minimum(np.arange(len(self.jobs.head)), self.station.servers) @ self.jobs.head
-        )
+        busy = np.minimum(np.arange(len(self.jobs.head)), self.station.servers)
+        return self._rate * float(busy @ self.jobs.head)
 
     @cached_property
     def wait(self) -> Time:
@@ -146,9 +145,8 @@ class BirthAndDeath(ExponentialService):
         delayed, rate = float(self._ahead.sum()), patience.rate
 
         def transform(s: Complex, served: Complex) -> Complex:
-            return (served + 1 - delayed) * self._rate / (s + self._rate) + (delayed - served) * rate / (
-                s + rate
-            )
+            giving_up = (delayed - served) * rate / (s + rate)
+            return (served + 1 - delayed) * self._rate / (s + self._rate) + giving_up
 
         return Time(self._inverse(1.0, transform))
 
@@ -156,9 +154,8 @@ class BirthAndDeath(ExponentialService):
         if not self.station.patience:
             return super().started_within(time)
         later, error = self._served_after(time)
-        return max(
-            self.throughput / (self.station.arrival_rate * self.door[0]) - later, 0.0
-        ), error + self.error
+        served = self.throughput / (self.station.arrival_rate * self.door[0])
+        return max(served - later, 0.0), error + self.error
 
     @cached_property
     def _served_after(self) -> Callable[[float], Estimate]:
@@ -300,11 +297,8 @@ class RenewalArrivals(ExponentialService):
         """
         servers = int(self.station.servers)
         shares = np.arange(servers + 1) / servers
-        state, crossing, staying = (
-            np.append(np.zeros(servers), 1.0),
-            np.zeros(servers + 1),
-            np.zeros(servers + 1),
-        )
+        state = np.append(np.zeros(servers), 1.0)
+        crossing, staying = np.zeros((2, servers + 1))
         for weight, exactly in zip(passing, ticks.exactly, strict=False):
             ends = state * shares
             crossing += weight * ends

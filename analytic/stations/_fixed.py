@@ -71,11 +71,8 @@ class FixedService(Model):
             rounds, part = divmod(time / station.service_law.mean, 1)
             first, arrivals = poisson(station.load * station.servers * (1 - part))
             needed = np.maximum((rounds + 1) * station.servers - first - np.arange(len(arrivals)), 0)
-            noise = (
-                self._round_off
-                * float(arrivals @ np.where(needed, station.load**needed, 0))
-                / (1 - station.load)
-            )
+            damping = float(arrivals @ np.where(needed, station.load**needed, 0))
+            noise = self._round_off * damping / (1 - station.load)
             return float(arrivals @ at_least[np.minimum(needed, len(self._line)).astype(int)]), noise
 
         return Time(over)

@@ -193,11 +193,8 @@ class FiniteRoom(OneServer):
 
     @staticmethod
     def applies(station: Station) -> bool:
-        return (
-            station.servers == 1 < station.capacity < math.inf
-            and station.is_plain
-            and station.gaps.is_exponential
-        )
+        is_limited = station.servers == 1 < station.capacity < math.inf
+        return is_limited and station.is_plain and station.gaps.is_exponential
 
     @cached_property
     def _arrivals(self) -> Events:
@@ -272,6 +269,5 @@ class FiniteRoom(OneServer):
             if chosen.any():
                 delayed[chosen] = way(z[chosen], service[chosen])
         power = service**skipped
-        return delayed * power, np.abs(power) * (
-            2e-15 * math.sqrt(len(starts)) + 2e-16 * skipped * np.abs(delayed)
-        )
+        noise = 2e-15 * math.sqrt(len(starts)) + 2e-16 * skipped * np.abs(delayed)
+        return delayed * power, np.abs(power) * noise

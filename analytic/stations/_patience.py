@@ -101,11 +101,9 @@ class Impatient(Model):
 
     @cached_property
     def door(self) -> tuple[float, float]:
-        return (
-            (self._free + self._mean(lambda _, __: 1.0), self._scale[2])
-            if self._room < math.inf
-            else (1.0, 0.0)
-        )
+        if math.isinf(self._room):
+            return 1.0, 0.0
+        return self._free + self._mean(lambda _, __: 1.0), self._scale[2]
 
     @cached_property
     def abandoning(self) -> float:
@@ -140,9 +138,8 @@ class Impatient(Model):
     @cached_property
     def wait(self) -> Time:
         def over(time: float) -> Estimate:
-            return float(self._patience.at(time).lasting) * self._mean(lambda _, __: 1.0, time) / self.door[
-                0
-            ], 0.0
+            later = self._mean(lambda _, __: 1.0, time)
+            return float(self._patience.at(time).lasting) * later / self.door[0], 0.0
 
         return Time(over, self._patience.jumps)
 

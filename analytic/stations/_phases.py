@@ -36,7 +36,7 @@ class Busy(NamedTuple):
     """From those ways, as probabilities."""
 
 
-def cost_of(station: Station, gap_phases: int, service_phases: int) -> tuple[float, float]:
+def _cost_of(station: Station, gap_phases: int, service_phases: int) -> tuple[float, float]:
     """The seconds and bytes that the station's chain would take with these numbers of phases."""
     if station.servers * (service_phases - 1) > 1e5:
         return math.inf, math.inf
@@ -66,10 +66,8 @@ class MatrixGeometric(Model):
 
     @property
     def cost(self) -> float:
-        seconds, room = (
-            cost_of(self.station, len(self._gaps[0]), len(self._service[0]))[0],
-            self.station.capacity,
-        )
+        seconds = _cost_of(self.station, len(self._gaps[0]), len(self._service[0]))[0]
+        room = self.station.capacity
         return seconds + min(self._line_costs(room - self._servers)) if max(seconds, room) < 1e9 else seconds
 
     @property
@@ -80,10 +78,8 @@ class MatrixGeometric(Model):
     def _line_costs(self, places: float) -> tuple[float, float]:
         """The seconds that the distribution of a wait takes with a capacity: by ticks, and by inversion."""
         _, rates, exits = self._service
-        ways, longest = (
-            math.comb(self._servers + len(exits) - 1, self._servers),
-            occupancy(rates, exits).sum(axis=1),
-        )
+        ways = math.comb(self._servers + len(exits) - 1, self._servers)
+        longest = occupancy(rates, exits).sum(axis=1)
         ticks = self._pace * (
             2 * places * self.station.service_law.mean / self._servers + 70 * float(longest.max())
         )
@@ -152,7 +148,7 @@ class MatrixGeometric(Model):
         sizes = len(self._gaps[0]), len(self._service[0])
         spend(
             f"the chain of {sizes[0]} and {sizes[1]} phases at {self._servers:,} servers",
-            *cost_of(self.station, *sizes),
+            *_cost_of(self.station, *sizes),
         )
         *ratios, lowest = self._ratios()
         levels, logs = [stationary(lowest)], [0.0]

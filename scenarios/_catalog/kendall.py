@@ -32,13 +32,9 @@ def kendall(notation: str) -> str | None:
     gaps, batch, service, count, room, patience, order = match.groups()
     is_endless = count in ("inf", "∞")
     servers = int(count) if count.isdigit() else _SERVERS
-    capacity = (
-        None
-        if room in (None, "inf", "∞")
-        else int(room)
-        if room.isdigit()
-        else servers + _ROOM * (room != count)
-    )
+    capacity = None
+    if room not in (None, "inf", "∞"):
+        capacity = int(room) if room.isdigit() else servers + _ROOM * (room != count)
     if not 1 <= servers <= limits.SERVERS or (capacity is not None and (is_endless or capacity < servers)):
         raise InputError(
             f"{shown(notation)} needs 1 to {limits.SERVERS:,} servers, and a capacity of no fewer"

@@ -1,4 +1,4 @@
-"""The table of systems. `analytic` and `sim` each have a module of the same name for every one."""
+"""The table of systems. `analytic` and `sim` each have a package of the same name for every one."""
 
 from scenarios._model.scenario import Scenario
 from scenarios.bernoulli import Bernoulli

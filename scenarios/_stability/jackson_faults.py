@@ -29,12 +29,8 @@ class Faults:
     """Where the traffic equations do not give the rates of arrivals and services."""
 
     def __init__(self, network: Network, traffic: Traffic) -> None:
-        self._network, self._traffic, self._names, self._nodes = (
-            network,
-            traffic,
-            network.names,
-            network.nodes,
-        )
+        self._network, self._traffic = network, traffic
+        self._names, self._nodes = network.names, network.nodes
         nowhere = np.zeros(network.size, dtype=bool)
         self._skippable = network.unreliable if network.rerouting == "skipping" else nowhere
         self.blockable = blockable(network) if network.rerouting == "blocking" else nowhere

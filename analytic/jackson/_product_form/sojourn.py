@@ -50,10 +50,8 @@ class Passage:
             network, room = formulas.network, 1 - formulas.p_full[nodes]
             moves[last] = (network.routing[nodes][:, nodes].toarray() * room) @ starts
             entries = (network.outside + formulas.supplied @ network.routing)[nodes] * room
-        rates, serving = (
-            speeds[:, None] * (moves - np.eye(len(speeds))),
-            np.isin(np.arange(len(speeds)), last),
-        )
+        rates = speeds[:, None] * (moves - np.eye(len(speeds)))
+        serving = np.isin(np.arange(len(speeds)), last)
         return cls(entries @ starts / entries.sum(), rates, serving, serving)
 
     def outlasts(self, name: str, time: float) -> Value:

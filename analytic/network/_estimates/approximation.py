@@ -16,6 +16,7 @@ from scenarios import Metric, Network
 from scenarios.internal import Site
 
 _LONGEST_LAW = 200_000
+_WAITS = ("wait", "p_lost", "p_abandon")
 
 
 class Approximation:
@@ -74,9 +75,6 @@ class Approximation:
         logs = Weights(site, 0.0).log_all(jobs)
         tilt = brentq(lambda tilt: softmax(logs + tilt * jobs) @ jobs - mean, -400, 400)
         return softmax(logs + tilt * jobs)
-
-
-_WAITS = ("wait", "p_lost", "p_abandon")
 
 
 def _hold_back(sites: list[Site], means: Means) -> None:

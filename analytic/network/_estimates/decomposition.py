@@ -55,9 +55,8 @@ class _Queue:
             bulk = (free + held) / impatience
             length = min(length if load < last else math.inf, length + bulk + 10 * math.sqrt(bulk))
         self.is_overloaded = load >= last and not impatience and site.capacity == math.inf
-        length = (
-            site.capacity + extra if load >= last and not impatience else min(length, site.capacity + extra)
-        )
+        room = site.capacity + extra
+        length = room if load >= last and not impatience else min(length, room)
         n = np.arange(int(min(length, 2000 if self.is_overloaded else 2e5)) + 1)
         inside = np.minimum(n, site.capacity)
         line = np.maximum(inside - site.servers, 0) * (site.discipline != "ps")
@@ -70,9 +69,8 @@ class _Queue:
         admitted = births[:-1] @ probs[:-1]
         self.waiting, self.stay = line @ probs, inside @ probs / admitted / work
         self.refused += (probs[n >= site.capacity].sum() - self.refused) / 2
-        self.giving_up += (
-            min(impatience * self.waiting / (admitted * impatient or 1), 1) - self.giving_up
-        ) / 2
+        giving_up = min(impatience * self.waiting / (admitted * impatient or 1), 1)
+        self.giving_up += (giving_up - self.giving_up) / 2
         if held:
             self.push = min(1 / max(probs[:-1].sum(), 1e-3), 1.5 * self.push)
             self.delay += ((n - inside) @ probs / (held * self.push * probs[:-1].sum()) - self.delay) / 2
@@ -115,10 +113,8 @@ def decompose(scenario: Network) -> Means:
                 (by.site, means.served[by.index] * by.routes[to]) for to in queue.stops for by in to.sources
             ]
             held = sum(rate for source, rate in sent if site.stalls(source))
-            free = (
-                sum(rate for source, rate in sent if not site.stalls(source))
-                + outside[_indices(queue.stops)].sum()
-            )
+            free = sum(rate for source, rate in sent if not site.stalls(source))
+            free += outside[_indices(queue.stops)].sum()
             mix = joining[_indices(queue.stops)] + 1e-300
             mix /= mix.sum()
             work = mix @ [stop.service.mean + holding(stop) for stop in queue.stops]

@@ -65,10 +65,8 @@ class Linearizer:
         self._me = np.concatenate([np.repeat(span, len(span)) for span in spans])
         self._other = np.concatenate([np.tile(span, len(span)) for span in spans])
         rank = np.array([(stop.priority or 0) * (stop.site.discipline == "priority") for stop in stops])
-        self._is_ahead, self._overtakes = (
-            rank[self._other] <= rank[self._me],
-            rank[self._other] < rank[self._me],
-        )
+        self._is_ahead = rank[self._other] <= rank[self._me]
+        self._overtakes = rank[self._other] < rank[self._me]
 
     def solve(self) -> tuple[Array, Array, str]:
         """Each stop's jobs and throughput, and the name of the method."""

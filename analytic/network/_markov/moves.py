@@ -24,6 +24,7 @@ class Entry(NamedTuple):
 State = tuple[tuple[int, ...], tuple[int, ...], tuple[tuple[int, Job, Stop], ...]]
 """Each node's state, each stream's phase, and the blocked jobs in order as (awaited node, job, next stop)."""
 Log = tuple[Entry, ...]
+Step = Callable[[State], Iterator[tuple[float, State, Log]]]
 
 
 class _Move:
@@ -176,6 +177,3 @@ def _ticks(stop: Stop, gaps: Phases, phase: int) -> list[tuple[float, int, int]]
             (gaps.ends[phase] * gaps.initial[new] * p, new, n) for n, p in enumerate(stop.batch, 1) if p
         ]
     return [(float(rate), int(new), size) for rate, new, size in ticks]
-
-
-Step = Callable[[State], Iterator[tuple[float, State, Log]]]

@@ -112,10 +112,8 @@ class TaggedChain:
     def clock(self, kind: str, probs: Array) -> "Clock":
         """The "sojourn", the "wait", or the time until the first "start", under the steady state `probs`."""
         start = probs @ self._entering
-        timed = {"sojourn": np.ones_like(self._serving), "wait": ~self._serving, "start": ~self._started}[
-            kind
-        ]
-        return Clock(self._arcs, start / start.sum(), timed, kind)
+        timed = {"sojourn": np.ones_like(self._serving), "wait": ~self._serving, "start": ~self._started}
+        return Clock(self._arcs, start / start.sum(), timed[kind], kind)
 
 
 class Clock:
@@ -163,6 +161,5 @@ class Clock:
                 self._take(self._step @ self._probs)
         floor = self._fails * self._gone[2]
         over = floor + Steps(self._rate, np.array(self._beyond) - floor).outlasts(time)
-        return over, self._unknown[int(min(needed, len(self._unknown) - 1))] + 1e-15 * len(
-            self._beyond
-        ) * over
+        hidden = self._unknown[int(min(needed, len(self._unknown) - 1))]
+        return over, hidden + 1e-15 * len(self._beyond) * over

@@ -53,11 +53,8 @@ class _Node:
         if stop.loop:
             return self._share(stop) * self._closed_jobs[self._form.axes[stop.loop]]
         if not weights.head and weights.capacity == math.inf:
-            return (
-                work
-                if weights.is_delay
-                else work * (1 + self._closed_jobs.sum()) / (weights.last_speed - weights.load)
-            )
+            spare = weights.last_speed - weights.load
+            return work if weights.is_delay else work * (1 + self._closed_jobs.sum()) / spare
         # Beside k closed jobs there are o·(k + 1)·b(k + 1)/b(k) open ones.
         growth = np.arange(1, len(self._log_closed)) * np.exp(np.diff(self._log_closed))
         return work * (self._closed.total @ growth)
@@ -189,9 +186,8 @@ class ProductForm:
         """None if the product form does not give this metric."""
         if metric.name in MEANS:
             means = self._means
-            for stop in (
-                self._scenario.facts.stops_at(metric.place) if metric.name in ("wait", "waiting") else ()
-            ):
+            stops = self._scenario.facts.stops_at(metric.place)
+            for stop in stops if metric.name in ("wait", "waiting") else ():
                 i = stop.index
                 means.waiting[i] = self._nodes[stop.site].waiting(stop, means.jobs[i], means.served[i])
             found: float | None = means.value(self._scenario, metric)
@@ -216,12 +212,12 @@ class ProductForm:
                 parts.setdefault(stop.site, []).append(stop)
         if sum(site in self._rows for site in parts) > 1:
             return None
-        laws = [self._nodes[site].law(own) for site, own in parts.items()]
-        if any(law is None for law in laws):
+        laws = [law for site, own in parts.items() if (law := self._nodes[site].law(own)) is not None]
+        if len(laws) < len(parts):
             return None
-        lengths = [len(law) for law in laws if law is not None]
+        lengths = list(map(len, laws))
         spend("the law of a sum of queues", (sum(lengths) ** 2 - sum(n * n for n in lengths)) / 2e9)
-        law = reduce(np.convolve, laws, np.ones(1))  # type: ignore[arg-type]
+        law = reduce(np.convolve, laws, np.ones(1))
         return np.pad(law, (sum(loop.population for loop in whole), 0))
 
     def _tail(self, metric: Metric) -> float | None:

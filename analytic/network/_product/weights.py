@@ -44,9 +44,8 @@ class Weights:
         if self.is_delay:
             logs = -gammaln(n + 1)
         else:
-            logs = self._head[np.minimum(n, self.head)] - np.maximum(n - self.head, 0) * np.log(
-                self.last_speed
-            )
+            beyond = np.maximum(n - self.head, 0)
+            logs = self._head[np.minimum(n, self.head)] - beyond * np.log(self.last_speed)
         return np.where(n <= self.capacity, logs, -np.inf)
 
     def log_closed(self, count: int) -> Array:
@@ -94,11 +93,8 @@ class Weights:
         if (ratio := work / (self.last_speed - self.load)) >= 1:
             return math.inf, math.inf, math.inf
         if not self.head:
-            return (
-                -math.log1p(-(self.load + work) / self.last_speed),
-                ratio / (1 - ratio),
-                ratio / (1 - ratio) ** 2,
-            )
+            total = -math.log1p(-(self.load + work) / self.last_speed)
+            return total, ratio / (1 - ratio), ratio / (1 - ratio) ** 2
         k = np.arange(self.head + 1.0)
         logs = self._closed_head + xlogy(k, work)
         logs[-1] -= math.log1p(-ratio)

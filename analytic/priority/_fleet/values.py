@@ -17,6 +17,8 @@ from analytic.priority._queue import TIME_OF, broken_assumption, weighted
 from analytic.priority._spares import working_share
 from scenarios import Metric, Priority
 
+_TOO_RARE = "these parts are repaired too rarely for the solver's precision"
+
 
 class Fleet:
     """Remembers each chain that it has solved, or why it could not."""
@@ -84,9 +86,8 @@ class Fleet:
                 working = np.ones(1)
                 for name, kind in kinds.items():
                     shares = working_share(self._scenario, name, [self._scenario.classes[name].stock])[0]
-                    working = working * np.append(shares, 0).take(
-                        chain.in_shop(kind).astype(int), mode="clip"
-                    )
+                    in_shop = chain.in_shop(kind).astype(int)
+                    working = working * np.append(shares, 0).take(in_shop, mode="clip")
                 return _mean(chain, working)
         served = sum(map(chain.in_repair, kinds.values()), np.zeros(1))
         if metric.name == "utilization":
@@ -97,7 +98,7 @@ class Fleet:
         if metric.name == "throughput":
             return throughput
         if not throughput:
-            raise SolverError("these parts are repaired too rarely for the solver's precision")
+            raise SolverError(_TOO_RARE)
         return _mean(chain, present - served * (metric.name == "wait")) / throughput
 
     def _tail(self, name: str, metric: Metric) -> Value:
@@ -120,7 +121,7 @@ def _journey(chain: Levels, kind: int) -> TaggedChain:
     shop, servers, rank = chain.shop, chain.shop.servers, chain.shop.ranks[kind]
     flows = chain.probabilities * _failures(chain, kind)
     if not flows.any():
-        raise SolverError("these parts are repaired too rarely for the solver's precision")
+        raise SolverError(_TOO_RARE)
     count = int(np.count_nonzero(chain.probabilities))
     spend(
         f"following one part through {count:,} states",

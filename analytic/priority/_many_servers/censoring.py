@@ -121,10 +121,8 @@ def _require_affordable(layout: Layout, rates: list[float], loads: list[float]) 
     seconds = size * (1 + layout.servers / len(layout.means)) * layout.seconds_per_phase
     memory, terms = 400 * size**2, 1.0
     for rank, load in enumerate(loads):
-        decay = layout.servers / min(
-            layout.means[kind] for line in layout.lines[: rank + 1] for kind, _ in line
-        )
-        decay *= (1 - math.sqrt(load)) ** 2
+        shortest = min(layout.means[kind] for line in layout.lines[: rank + 1] for kind, _ in line)
+        decay = layout.servers / shortest * (1 - math.sqrt(load)) ** 2
         below = sum(rates[rank + 1 :])
         size, length = layout.fewest(rank + 1), 1 + 30 / math.log1p(decay / below) if below else 1
         products = 50 if terms == 1 else 6 * (terms / 3 + 4 * math.sqrt(terms) + 70)
@@ -216,9 +214,8 @@ def first_passage(down: Array, staying: Complex, up: Array) -> Complex:
 
 def _extrapolated(g: Complex, step: Complex, last: Complex) -> Complex:
     """Aitken's limit, where the steps shrink by one ratio and it keeps ‖G‖ ≤ 1, which only one root does."""
-    ratio = (last.conj() * step).sum(axis=(1, 2), keepdims=True) / (np.abs(last) ** 2).sum(
-        axis=(1, 2), keepdims=True
-    )
+    norm = (np.abs(last) ** 2).sum(axis=(1, 2), keepdims=True)
+    ratio = (last.conj() * step).sum(axis=(1, 2), keepdims=True) / norm
     misfit, size = (np.abs(m).max(axis=(1, 2), keepdims=True) for m in (step - ratio * last, step))
     steady = (np.abs(ratio) < 1) & (misfit < np.abs(1 - ratio) * size / 2) & (size > 1e-14)
     limit = g + step * ratio / np.where(steady, 1 - ratio, 1)

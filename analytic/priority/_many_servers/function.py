@@ -66,12 +66,8 @@ class ManyServers:
 
     def moment_error(self, moment: float, order: int) -> float:
         """The error of a moment of the count, with what the arrivals that were lost could add to it."""
-        unseen = (
-            self._lost
-            * math.factorial(order)
-            * self._longest_queue
-            * (1 + self._longest_queue) ** (order - 1)
-        )
+        longest = self._longest_queue
+        unseen = self._lost * math.factorial(order) * longest * (1 + longest) ** (order - 1)
         return 4 * order**3 * moment * self.noise + unseen
 
     def taylor_series(self, order: int) -> Array:

@@ -54,9 +54,8 @@ class _Tagged:
     def __init__(self, queue: Queue, mean: float) -> None:
         self._mean, self._servers = mean, queue.servers
         self._interrupted = queue.preemptive and len(queue.lines) > 1
-        self._pace = sum(merged(queue.lines).values()) + queue.servers / min(
-            kind.mean for kind in merged(queue.lines)
-        )
+        rates = merged(queue.lines)
+        self._pace = sum(rates.values()) + queue.servers / min(kind.mean for kind in rates)
 
     def _all_busy(self, s: Complex) -> tuple[Complex, Complex]:
         """v(s), and from each phase the transform of the time until a server is free, by the state then."""
@@ -118,9 +117,8 @@ class CommonRate(_Tagged):
 
     def _all_busy(self, s: Complex) -> tuple[Complex, Complex]:
         s, up, down = s[:, None, None], self._above, self._servers / self._mean
-        root = np.sqrt(s + (math.sqrt(down) - math.sqrt(up)) ** 2) * np.sqrt(
-            s + (math.sqrt(down) + math.sqrt(up)) ** 2
-        )
+        near, far = (math.sqrt(down) - math.sqrt(up)) ** 2, (math.sqrt(down) + math.sqrt(up)) ** 2
+        root = np.sqrt(s + near) * np.sqrt(s + far)
         passage = 2 * down / (s + up + down + root)
         return self._probabilities[-1] / (1 - self._load * passage), passage
 

@@ -144,9 +144,8 @@ class OneServer(Formula):
     def _derivative(self, service: Duration, s: Complex) -> Complex:
         """−B′(s)/mean by central differences, along the imaginary axis so that Re s stays positive."""
         steps = 1j * _CLOSE * np.array([[1.0], [16.0]])
-        near, far = (
-            laplace(service, s - steps * service.rate) - laplace(service, s + steps * service.rate)
-        ) / (2 * steps)
+        shifts = steps * service.rate
+        near, far = (laplace(service, s - shifts) - laplace(service, s + shifts)) / (2 * steps)
         error = _TRANSFORM_ERROR / _CLOSE + 4 * float(np.abs(near - far).max())
         self._slope_error = max(self._slope_error, error)
         return near

@@ -84,9 +84,8 @@ def _times(a: Array, b: Array) -> Array:
 
     if not np.ndim(a):
         return a * b
-    return convolve(a, b, method="direct" if a.ndim == 1 and len(a) < 500 else "fft")[
-        tuple(map(slice, a.shape))
-    ]
+    method = "direct" if a.ndim == 1 and len(a) < 500 else "fft"
+    return convolve(a, b, method=method)[tuple(map(slice, a.shape))]
 
 
 def _inverse(a: Array) -> Array:

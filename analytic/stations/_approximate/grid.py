@@ -99,10 +99,8 @@ class Grid(Model):
         size = 2 ** math.ceil(math.log2(len(waits) + len(service)))
         sums = np.fft.irfft(np.fft.rfft(waits, size) * np.fft.rfft(service, size))
         over, times = np.maximum(tail_sums(sums), 0), (start - 0.5 + np.arange(size)) * self._step
-        return Time(
-            lambda t: (
-                (1 - delayed) * float(law.at(t).lasting) + float(np.interp(t, times, over, right=0)),
-                0.0,
-            ),
-            law.jumps,
-        )
+
+        def lasting(time: float) -> tuple[float, float]:
+            return float((1 - delayed) * law.at(time).lasting + np.interp(time, times, over, right=0)), 0.0
+
+        return Time(lasting, law.jumps)

@@ -67,14 +67,8 @@ class Neighbour(Model):
             if 0 < room < math.inf:  # a line that varies less needs less room, and so by the same factor
                 room = max(round(room / max(factor, 0.25)), 1)
                 factor = self._room / room
-            other = Station(
-                gaps.duration,
-                service.duration,
-                station.servers,
-                station.servers + room,
-                station.batch,
-                patience,
-            )
+            most = station.servers + room
+            other = Station(gaps.duration, service.duration, station.servers, most, station.batch, patience)
             if model := _quick(other):
                 self._name = _describe(model, gaps, service, factor, patience is not station.patience)
                 return StandIn(model, factor, gaps, service)
@@ -172,11 +166,9 @@ class Neighbour(Model):
         return self._counted.variance() if self._counted else super().variance()
 
     def started_within(self, time: float) -> Estimate:
-        return (
-            self._nearest.model.started_within(time)
-            if self.station.patience
-            else super().started_within(time)
-        )
+        if self.station.patience:
+            return self._nearest.model.started_within(time)
+        return super().started_within(time)
 
     @cached_property
     def wait(self) -> Time:
@@ -200,9 +192,8 @@ class Neighbour(Model):
         def over(time: float) -> Estimate:
             left = law.at(np.maximum(time - times, 0)).left + np.maximum(times - time, 0)
             later = -np.diff(tails) @ (np.diff(left) / np.diff(times))
-            return (1 - delayed) * float(law.at(time).lasting) + float(
-                later + tails[-1] * (time < times[-1])
-            ), 0.0
+            later += tails[-1] * (time < times[-1])
+            return (1 - delayed) * float(law.at(time).lasting) + float(later), 0.0
 
         return Time(over, law.jumps)
 

@@ -147,11 +147,8 @@ _REACH = 7.5
 
 def most_events(law: Law, rate: float, neglected: float = 0.0) -> int:
     """More events than the duration ever holds in practice, but for a share `neglected` of its mean."""
-    end = (
-        law.edges[np.argmax(law.at(law.edges).left < neglected * law.mean) or -1]
-        if neglected
-        else law.edges[-1]
-    )
+    last = np.argmax(law.at(law.edges).left < neglected * law.mean) if neglected else 0
+    end = law.edges[last or -1]
     return int((math.sqrt(rate * end) + _REACH) ** 2)
 
 

@@ -113,12 +113,8 @@ class Density(Law):
             case Weibull():
                 with np.errstate(over="ignore"):
                     x, shape = (t / duration.scale) ** duration.shape, 1 + 1 / duration.shape
-                ended, lasting, below, above = (
-                    -np.expm1(-x),
-                    np.exp(-x),
-                    gammainc(shape, x),
-                    gammaincc(shape, x),
-                )
+                ended, lasting = -np.expm1(-x), np.exp(-x)
+                below, above = gammainc(shape, x), gammaincc(shape, x)
             case Lognormal():
                 with np.errstate(divide="ignore"):
                     z = np.log(t / mean) / duration.log_sd + duration.log_sd / 2

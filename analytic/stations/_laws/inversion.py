@@ -49,9 +49,7 @@ class Inversion:
         octave = math.ceil(math.log2(time / self._scale))
         period = _PERIODS * self._scale * 2.0**octave
         part, count = time / period, _FIRST_TERMS
-        least = (
-            100 * time / self._scale if octave < 7 else 0
-        )  # enough terms to see a ripple, while one can last
+        least = 100 * time / self._scale if octave < 7 else 0  # terms to see a ripple, while one can last
         table: list[list[float]] = []
         while True:
             terms, noise = self._terms(octave, period, count)
@@ -121,6 +119,5 @@ def transform_cost(duration: Duration, law: Law, points: int) -> float:
         return len(law.jumps) * 2e-7 + points * 3e-6
     if phases := duration.phase_type():
         return points * (1e-6 + len(phases[0]) ** 2 / 1e9)
-    return points * {"gamma": 1e-6, "uniform": 1e-6, "lognormal": 1.5e-5}.get(
-        getattr(duration, "kind", ""), 1e-4
-    )
+    kind = getattr(duration, "kind", "")
+    return points * {"gamma": 1e-6, "uniform": 1e-6, "lognormal": 1.5e-5}.get(kind, 1e-4)
