@@ -131,17 +131,18 @@ def test_truncation_does_not_overlook_a_rare_long_backlog():
 
 
 def test_truncation_does_not_overlook_a_rare_long_jump():
-    """One arrival in 1e11 brings 10,000 pairs on average. Half the level is a queue with bulk arrivals."""
+    """One arrival in 1e11 brings 1,000 pairs on average. Half the level is a queue with bulk arrivals."""
     pairs = queue(
-        0.5, 1.0, ("a", "b", 1e-11), ("b", "b", 1e7 - 1e3, 2), ("b", "a", 1e3), rise=2, fall=2, phases="a b"
+        0.5, 1.0, ("a", "b", 1e-11), ("b", "b", 1e6 - 1e3, 2), ("b", "a", 1e3), rise=2, fall=2, phases="a b"
     )
     found = solve(pairs, "jobs_var")["jobs_var"]
     exact = solve(
         pairs.with_values({"arcs.1.jump": 1, "arcs.2.jump": 1, "arcs.3.jump": -1, "arcs.5.jump": 1})
     )
     assert "decomposition" in exact["jobs_var"].method
-    assert exact["jobs_var"].value > 2 + 10
-    assert abs(found.value - 4 * exact["jobs_var"].value) <= found.error + 4 * exact["jobs_var"].error < 1e-4
+    assert "truncation" in found.method
+    assert exact["jobs_var"].value > 2 + 0.01
+    assert abs(found.value - 4 * exact["jobs_var"].value) <= found.error + 4 * exact["jobs_var"].error < 1e-7
 
 
 def test_the_drift_bounds_what_a_short_truncation_leaves_out():

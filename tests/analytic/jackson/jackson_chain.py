@@ -28,7 +28,8 @@ class BruteForce:
         self.scenario, self.nodes, self.depths = scenario, list(scenario.nodes.values()), depths
         self.index = {name: i for i, name in enumerate(scenario.nodes)}
         self.servers = [min(float(node.servers), 10**6) for node in self.nodes]
-        self._landings = cache(self._landings)
+        self._landings, self._row = cache(self._landings), cache(self._row)
+        self._outage_moves = cache(lambda down, working: list(self._outages(down, working)))
         zeros = (0,) * len(self.nodes)
         self.states = [(zeros, zeros, zeros, frozenset())]
         numbers, moves, self.events = {self.states[0]: 0}, [], []
@@ -41,9 +42,9 @@ class BruteForce:
                 self.events += [(tag, k, rate) for tag in tags]
         self.p = _stationary(*zip(*moves, strict=True))
         self.jobs = np.array([state[0] for state in self.states])
-        self.rates = Counter()
+        self.rates, probs = Counter(), self.p.tolist()
         for tag, k, rate in self.events:
-            self.rates[tag] += self.p[k] * rate
+            self.rates[tag] += probs[k] * rate
 
     def _operates(self, i, down):
         return not down if self.scenario.rerouting == "stalling" else i not in down
@@ -54,7 +55,7 @@ class BruteForce:
             self._operates(i, down) and (jobs[i] > 0 or node.infinite_supply)
             for i, node in enumerate(self.nodes)
         ]
-        for rate, after in self._outages(down, working):
+        for rate, after in self._outage_moves(down, tuple(working)):
             yield rate, (jobs, stages, clocks, after), ()
         if down and self.scenario.rerouting == "stalling":
             return

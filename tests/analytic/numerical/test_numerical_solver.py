@@ -23,6 +23,7 @@ from analytic.bernoulli._chain import BernoulliRules
 from analytic.jackson._chain import JacksonRules
 from analytic.retrial._chain import RetrialRules
 from scenarios import Bernoulli, Jackson, Metric, Retrial, UnstableError, load
+from scenarios.internal import parsed
 from tests.analytic.bernoulli.bernoulli_chain import WrittenOut, small_networks
 
 REFERENCE = Path(__file__).parents[2] / "reference"
@@ -168,13 +169,9 @@ def pairs_of_nodes(draw):
 def test_the_chain_agrees_with_every_jackson_formula_that_is_exact(scenario):
     shared = "jobs", "jobs_var", "waiting", "wait", "sojourn", "throughput", "utilization", "loss_rate"
     names = [name + at for name in (*shared, "availability") for at in ("", "[a]", "[b]")]
-    expected = {}
-    for name in [*names, "output[a]", "growth[b]", "p_jobs[1]", "p_state[a=1,b=0]"]:
-        try:
-            formula = solve(scenario, name, numerical=False)[name]
-        except UnstableError:
-            continue
-        expected |= {name: formula.value} if formula.exact else {}
+    names += "output[a]", "growth[b]", "p_jobs[1]", "p_state[a=1,b=0]"
+    formulas = solve(scenario, [name for name in names if parsed(scenario, name)], numerical=False)
+    expected = {name: formula.value for name, formula in formulas.items() if formula.exact}
     assume(expected)
     assert_within_error(scenario, expected, accuracy=1e-5)
 

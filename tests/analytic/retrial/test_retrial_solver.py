@@ -68,7 +68,7 @@ def assert_within_errors(solution, truths, slack=1e-11):
 @pytest.mark.parametrize("case", MARKOVIAN)
 def test_every_metric_is_within_its_error_of_the_written_out_chain(case):
     scenario = Retrial(service=ERLANG, **MARKOVIAN[case])
-    truths = WrittenOut(scenario, depth=130).values(time=1.5)
+    truths = WrittenOut(scenario, depth=90).values(time=1.5)  # beyond lies under 1e-15 of a fifth moment
     for accuracy in (1e-3, 1e-8):
         solution = solve(scenario, truths, accuracy=accuracy)
         assert_within_errors(solution, truths)
