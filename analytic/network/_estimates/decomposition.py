@@ -128,7 +128,7 @@ def decompose(scenario: Network) -> Means:
             break
     if full := [site.name for site, queue in queues.items() if queue.is_overloaded]:
         raise SolverError(f"the load of '{full[0]}' is estimated at 1 or more")
-    waits = _general_waits(scenario, list(queues), joining)
+    waits = _general_waits(list(queues), joining)
     for site, queue in queues.items():
         own = _indices(queue.stops)
         means.blocked[own] = means.served[own] * [holding(stop) for stop in queue.stops]
@@ -157,7 +157,7 @@ def _share_out(queue: _Queue, means: Means, joining: Array, wait: float | None) 
     means.waiting[own] = line + means.blocked[own]
 
 
-def _general_waits(scenario: Network, sites: Sequence[Site], joining: Array) -> dict[Site, float]:
+def _general_waits(sites: Sequence[Site], joining: Array) -> dict[Site, float]:
     """The mean wait at the ordinary queues, from the variability of the times, with the classes merged."""
     ordinary = [
         site
