@@ -10,7 +10,8 @@ from validation._logs.laws import Law
 from validation._logs.log import Floats
 
 FEWEST = 30
-_TAILS = (0.001, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5)
+_SHARES = (1e-12, 0.001, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99)
+"""Of a sample, counted from either end. Those above a half show that the other end has too few values."""
 _BLOCK, _STRETCHES = 30, 10
 
 
@@ -52,7 +53,7 @@ class ShapeTest(NamedTuple):
 def shape_test(values: Floats, slack: Floats, law: Law) -> ShapeTest:
     """Hold some order statistics, from the least to the greatest, against their exact beta laws."""
     count = len(values)
-    ranks = np.unique(np.ceil(count * np.array([1e-12, *_TAILS])).astype(int))
+    ranks = np.unique(np.ceil(count * np.array(_SHARES)).astype(int))
     slack = slack + 1e-9 * np.abs(values)
     low, high = np.sort(values + slack)[ranks - 1], np.sort(values - slack)[count - ranks]
     shares = np.concatenate([law.up_to(low), law.at_least(high)])

@@ -45,6 +45,15 @@ def test_services_and_gaps_from_one_seed():
     assert blamed(logs.desk_scenario(0.5), log) == {("desk", "service_independence")}
 
 
+@pytest.mark.parametrize(("least", "most"), [(0.15, None), (None, 2.5)])
+def test_services_that_are_cut_off_at_one_end(least, most):
+    """The scenario has their mean, and the median hardly moves."""
+    rng = np.random.default_rng(7)
+    services = rng.exponential(1, 3000).clip(least, most)
+    scenario = logs.desk_scenario(0.5, {"mean": services.mean()})
+    assert blamed(scenario, logs.desk(rng, 3000, 0.5, services)) == {("desk", "service_law")}
+
+
 def test_an_output_is_found_wrong_where_no_rule_or_input_can_be_tested():
     node = {"arrival_rate": 0.5, "service": {"mean": 1.0}, "uptime": {"mean": 4.0}, "repair": {"mean": 2.0}}
     never_fails = logs.desk(np.random.default_rng(4), 10_000, 0.5)
