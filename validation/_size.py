@@ -146,11 +146,13 @@ def _answer(
     before = ordered[: ordered.index(best)] if best else ordered
     misses, unsure = [one for one in before if one.misses], [one for one in before if not one.misses]
     is_exact = not any(map(is_simulated, tried))
-    notes = []
-    if unsure and (is_count or not best):
+    is_unsure, notes = bool(unsure) and (is_count or not best), []
+    if is_unsure:
         notes.append(f"Simulation could not tell about {unsure[0].value:g}, as {unsure[0].reason}.")
     if best and not before:
         notes.append("The goals are met at the very end of the range, so they may be met beyond it too.")
+        if not largest:
+            notes.append("For the greatest value that meets them, give --largest.")
     if not any(one.metrics for one in tried):
         notes.append(
             f"No value that was tried has a steady state. At {ordered[-1].value:g}: {ordered[-1].reason}"
@@ -159,7 +161,7 @@ def _answer(
         scenario=base.name,
         goals=tuple(map(str, goals)),
         largest=largest,
-        verdict="inconclusive" if unsure and (is_count or not best) else "met" if best else "unmet",
+        verdict="inconclusive" if is_unsure else "met" if best else "unmet",
         values={path: best.value if best else None},
         metrics=best.metrics if best else {},
         exact=is_exact,

@@ -10,18 +10,19 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from rich.console import Console, RenderableType
 from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
+from typer import Exit
 
 from scenarios import InputError
-from scenarios.internal import Result, check_writable, parse_set, parse_vary, printable
+from scenarios.internal import Result, check_writable, parse_set, parse_vary, printable, shown
 from validation import Report, Validation
 
-EXIT_STATUS = {"disagree": 1, "inconclusive": 3}
+_EXIT_STATUS = {"disagree": 1, "unmet": 1, "inconclusive": 3}
 _QUIET = 20
 """Without a terminal, the least seconds before a status line, and between two."""
 
@@ -35,6 +36,22 @@ def axes(vary: Sequence[str]) -> dict[str, list[Any]]:
     if len(dict(pairs)) < len(pairs):
         raise InputError("--vary: a path is given twice; put all its values in one list")
     return dict(pairs)
+
+
+def roles(columns: Sequence[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in columns or ():
+        role, equals, header = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"--column: write {shown(text)} as ROLE=HEADER, as in --column start=began")
+        if found.setdefault(role, header) != header:
+            raise InputError(f"--column: {shown(role)} is given twice; keep one")
+    return found
+
+
+def check_order(scenario: str, table: Path) -> None:
+    if table.suffix == ".toml" and not scenario.endswith(".toml"):
+        raise InputError("is a scenario; name it first, and the table after it", source=str(table))
 
 
 def check_picture(path: Path | None) -> None:
@@ -113,6 +130,10 @@ def deliver(
             for kind, path in files.items():
                 if path:
                     getattr(result, f"save_{kind}")(path)
+
+
+def end(verdict: str) -> NoReturn:
+    raise Exit(_EXIT_STATUS.get(verdict, 0))
 
 
 @contextmanager

@@ -67,7 +67,12 @@ def test_no_value_meets_the_goal(centre):
     done = queuecheck("size", centre, "--vary", f"{AGENTS}=1..10", "--goal", "wait<=1")
     assert done.status == 1
     assert "No value that was tried has a steady state" in done.out
+    assert "Try a wider range" in done.out
     assert size(centre, {AGENTS: (1, 12)}, "wait<=1").to_dict()["values"] == {AGENTS: None}
+
+
+def test_a_search_from_the_wrong_end_points_to_the_other(desk):
+    assert "--largest" in size(desk, {"nodes.desk.arrival_rate": (0.1, 1)}, "wait<=1").notes[-1]
 
 
 def test_simulation_decides_where_nothing_is_exact(desk):

@@ -24,6 +24,7 @@ def show(answer: Answer) -> RenderableType:
     goals, which = " and ".join(answer.goals), "greatest" if answer.largest else "least"
     if answer.value is None:
         head = text(f"No value of {answer.path} in this range was found to meet {goals}.", STYLES["disagree"])
+        head += text(" Try a wider range." * (answer.verdict == "unmet"))
     else:
         head = text(f"{answer.path} = {words.number(answer.value, 8)}", "bold green")
         head += text(f" is the {which} value that{'' if answer.exact else ' surely'} meets {goals}.")

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument
 
 from queuecheck._cli import options as shared
 
@@ -15,10 +15,7 @@ def compare(
     ],
     metrics: shared.Metrics = None,
     settings: shared.Settings = None,
-    time_unit: Annotated[
-        str | None,
-        Option(metavar="UNIT", help="The scenario's: s, min, h or d. Columns are converted to it."),
-    ] = None,
+    time_unit: shared.TimeUnit = None,
     engines: shared.Engines = None,
     seed: shared.Seed = None,
     tolerance: shared.Tolerance = None,
@@ -35,6 +32,7 @@ def compare(
     from queuecheck._cli import session
     from validation.internal import terminal
 
+    session.check_order(scenario, results)
     session.check_outputs([csv, html, junit], [scenario, results])
     with session.progress():
         result = validation.compare(
@@ -51,4 +49,4 @@ def compare(
             workers=workers,
         )
     session.deliver(result, as_json, terminal.show_all, csv=csv, junit=junit, html=html)
-    raise Exit(session.EXIT_STATUS.get(result.verdict, 0))
+    session.end(result.verdict)

@@ -3,14 +3,13 @@
 import sys
 
 from queuecheck._cli import options as shared
-from queuecheck._cli.commands.audit import Columns, DateOrder, Log, TimeUnit, roles
 
 
 def fit(
-    log: Log,
-    columns: Columns = None,
-    time_unit: TimeUnit = None,
-    date_order: DateOrder = None,
+    log: shared.Log,
+    columns: shared.Columns = None,
+    time_unit: shared.TimeUnit = None,
+    date_order: shared.DateOrder = None,
     as_json: shared.Json = False,
 ) -> None:
     """Print a scenario that fits a log."""
@@ -19,7 +18,9 @@ def fit(
     from scenarios.internal import printable
 
     with session.progress():
-        result = validation.fit(log, columns=roles(columns), time_unit=time_unit, date_order=date_order)
+        result = validation.fit(
+            log, columns=session.roles(columns), time_unit=time_unit, date_order=date_order
+        )
     if as_json:
         session.deliver(result, as_json, str)
     elif sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):

@@ -1,16 +1,15 @@
 """`queuecheck size`: find the least value of a field that meets some goals."""
 
-from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from queuecheck._cli import options as shared
 
 
 def size(
     scenario: shared.Scenario,
-    vary: Annotated[str, Option(metavar="PATH=LOW..HIGH", help="The field, as nodes.a.servers=1..50.")],
+    vary: Annotated[list[str], Option(metavar="PATH=LOW..HIGH", help="The field, as nodes.a.servers=1..50.")],
     goals: Annotated[
         list[str], Option("--goal", metavar="METRIC>=VALUE", help="As 'wait<=5', in quotes. Repeatable.")
     ],
@@ -24,20 +23,23 @@ def size(
     workers: shared.Workers = None,
     as_json: shared.Json = False,
     csv: shared.Csv = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the curve as PNG, SVG or PDF.")] = None,
+    plot: shared.Plot = None,
 ) -> None:
     """Find the least value of a field that meets some goals."""
     import validation
     from queuecheck._cli import session
+    from scenarios import InputError
     from scenarios.internal import parse_span
     from validation.internal import sizing
 
+    if len(vary) > 1:
+        raise InputError("--vary: size searches one field; fix the others with --set, or use sweep")
     session.check_outputs([csv, plot], [scenario])
     session.check_picture(plot)
     with session.progress():
         result = validation.size(
             scenario,
-            dict([parse_span(vary)]),
+            dict([parse_span(vary[0])]),
             goals,
             metrics,
             largest=largest,
@@ -49,4 +51,4 @@ def size(
             workers=workers,
         )
     session.deliver(result, as_json, sizing.show, csv=csv, plot=plot)
-    raise Exit({"met": 0, "unmet": 1, "inconclusive": 3}[result.verdict])
+    session.end(result.verdict)

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from queuecheck._cli import options as shared
 
@@ -54,4 +54,4 @@ def sweep(
             executor=executor,
         )
     session.deliver(result, as_json, terminal.show_all, csv=csv, plot=plot, html=html)
-    raise Exit(session.EXIT_STATUS.get(result.verdict, 0))
+    session.end(result.verdict)

@@ -1,9 +1,9 @@
-"""`queuecheck validate`: hold the solver against both engines, and give verdicts."""
+"""`queuecheck validate`: hold the solver against both engines or a user's simulator."""
 
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from queuecheck._cli import options as shared
 
@@ -42,7 +42,7 @@ def validate(
     save_baseline: shared.SaveBaseline = None,
     out: shared.Out = None,
 ) -> None:
-    """Hold the solver against both engines or your simulator, and give verdicts."""
+    """Hold the solver against both engines or your simulator."""
     import validation
     from queuecheck._cli import session
     from scenarios import InputError, library
@@ -51,15 +51,14 @@ def validate(
     sources = [*(scenarios or ()), *(library() if everything else ())]
     if not sources and (simulator, command) != (None, None):
         raise InputError("SCENARIO: name the scenario that your simulator models")
+    if file := next((one for one in sources if one.endswith(".py")), None):
+        raise InputError(f"is no scenario; give one, and add --simulator {file}:FUNCTION", source=file)
     code = [(simulator or "").rpartition(":")[0], *(command or "").split()]
     session.check_outputs([csv, html, junit, save_baseline], [*sources, baseline, *code], out)
 
     def on_report(report: validation.Report, among: int) -> None:
-        if (
-            shown := terminal.show_report(report)
-            if verbose or among == 1
-            else terminal.show_line(report, among)
-        ):
+        shown = terminal.show_report(report) if verbose or among == 1 else terminal.show_line(report, among)
+        if shown:
             session.show(shown)
 
     with session.progress(None if as_json else on_report), session.executor(scheduler) as executor:
@@ -84,4 +83,4 @@ def validate(
     save_baseline = session.unless_it_spoils(save_baseline, result)
     ending = terminal.show_summary if verbose or len(result.scenarios) == 1 else terminal.show_trouble
     session.deliver(result, as_json, ending, csv=csv, junit=junit, baseline=save_baseline, html=html)
-    raise Exit(session.EXIT_STATUS.get(result.verdict, 0))
+    session.end(result.verdict)
