@@ -108,6 +108,8 @@ def remarks(report: Report) -> Iterator[tuple[str, str]]:
             yield verdict, f"The formula is not exact for {names}: {reason}"
         else:
             yield verdict, f"{names}{who}: {why(max(checks, key=lambda check: check.events_needed or 0))}"
+    if any(c.engine == "simulator" and c.verdict == "disagree" for c in report.checks + report.cross_checks):
+        yield "disagree", "To find the cause, give your simulator's log to `queuecheck audit`"
     yield from _approximations(report)
     for against in dict.fromkeys(check.against for check in report.cross_checks):
         checks = [check for check in report.cross_checks if check.against == against]

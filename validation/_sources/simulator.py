@@ -13,6 +13,7 @@ from sim.internal import REPLICATIONS, Sample, Workers
 from validation._sources.engine import python_budget
 from validation._sources.programs.command import Command
 from validation._sources.programs.function import FileFunction
+from validation._sources.programs.host import signature_advice
 from validation._sources.programs.program import Program, Reply, SimulatorError
 from validation._sources.replications import average, repetition
 from validation._sources.trial import Trial
@@ -52,14 +53,24 @@ class SimulatorSource:
         self.pilot, self.budget = trial.pilot, python_budget(trial.scenario)
         self.metrics: Sequence[Metric] = ()
         self._was_start_doubted = False
+        self._first: tuple[Reply, int] | None = None
+        """A reply of the first round, and the events of that round."""
+        self._ignores_length: bool | None = None
 
     @property
     def notes(self) -> list[str]:
         notes = list(self._simulator.notes) if isinstance(self._simulator, Program) else []
-        return notes + self._was_start_doubted * [
-            "Your simulator was not tested in the steady state: in a trial, replications of this length "
-            "had not forgotten their start."
-        ]
+        if self._was_start_doubted:
+            notes.append(
+                "Your simulator was not tested in the steady state: in a trial, replications of this length "
+                "had not forgotten their start."
+            )
+        if self._ignores_length:
+            notes.append(
+                "Your simulator gave the same numbers for a greater length, so no budget makes its intervals "
+                "narrower. Let it run for the length that it is given."
+            )
+        return notes
 
     def offered(self) -> list[str]:
         """The metric names that the simulator returns."""
@@ -70,10 +81,10 @@ class SimulatorSource:
         try:
             self._scenario.metrics(names)
         except InputError as error:
-            mend = "to have it ignored, name the others in metrics"
+            mend = "to have it ignored, name the others"
             if isinstance(self._simulator, Program):
-                raise reply.error(f"returned the {error.faults[0]} ({mend})") from None
-            faults = (f"simulator: it returned the {fault} ({mend})" for fault in error.faults)
+                raise reply.error(f"returned the {error.faults[0]} ({mend} with --metric)") from None
+            faults = (f"simulator: it returned the {fault} ({mend} in metrics)" for fault in error.faults)
             raise InputError(*faults) from None
         for name in names:
             self._pick(self._scenario.metric(name), reply)
@@ -87,6 +98,8 @@ class SimulatorSource:
         rows = np.array([[self._pick(metric, reply) for metric in self.metrics] for reply in replies])
         if run == 0 and isinstance(self._simulator, Program):
             self._require_use_of_seed(replies[0], rows, events)
+        if not (rows == rows[0]).all():
+            self._watch_length(replies[0], events)
         doubt = self._trial.doubt_at(events)
         self._was_start_doubted = doubt is not None and not self._trial.settles_within(events)
         doubt = repetition(rows) or doubt
@@ -124,6 +137,13 @@ class SimulatorSource:
                 "rounds too much; take every random number from that seed, and give all digits"
             )
 
+    def _watch_length(self, reply: Reply, events: int) -> None:
+        """In the first longer round, call again with a seed of the first round."""
+        first, shorter = self._first = self._first or (reply, events)
+        if self._ignores_length is None and events >= 2 * shorter:
+            (again,) = self._call([first.seed], events)
+            self._ignores_length = all(self._pick(m, again) == self._pick(m, first) for m in self.metrics)
+
     def _pick(self, metric: Metric, reply: Reply) -> float:
         values = reply.values
         names = [metric.text] if metric.text in values else values
@@ -147,7 +167,8 @@ def _call(function: Simulator, seed: int, length: float) -> Reply:
     try:
         returned = function(seed, length)
     except Exception as error:
-        raise SimulatorError(f"with seed {seed}, {call} raised {type(error).__name__}: {error}") from error
+        fault = f"raised {type(error).__name__}: {error}{signature_advice(error)}"
+        raise SimulatorError(f"with seed {seed}, {call} {fault}") from error
     try:
         return Reply({str(name): float(value) for name, value in returned.items()}, seed, call)
     except (AttributeError, TypeError, ValueError):

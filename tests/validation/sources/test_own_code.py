@@ -42,7 +42,7 @@ def test_a_right_simulator_agrees(desk):
 @pytest.mark.parametrize("rate", [0.97, 1.03])
 def test_a_service_rate_three_percent_off_fails_with_the_table(desk, rate):
     with pytest.raises(
-        AssertionError, match=r"(?s)disagree \(seed 1\).*\nwait +1 +[01]\.\d+ ± \S+ +disagree"
+        AssertionError, match=r"(?s)disagree \(seed 1\).*\nwait +1 +[01]\.\d+ ± \S+ +disagree.*audit"
     ):
         assert_agrees(desk, simulator=partial(lindley, service_rate=rate), tolerance=0.02)
 
@@ -50,7 +50,8 @@ def test_a_service_rate_three_percent_off_fails_with_the_table(desk, rate):
 def test_each_replication_has_a_seed_of_its_own_that_any_library_takes(desk):
     seeds = []
     validate(desk, "wait", simulator=lambda seed, length: seeds.append(seed) or lindley(seed, length))
-    assert len(set(seeds)) == len(seeds) >= 80
+    seeds.pop(0)  # the first comes again, to tell whether the length is used
+    assert len(set(seeds)) == len(seeds) >= 79
     assert all(type(seed) is int and 0 <= seed < 2**31 for seed in seeds)
 
 
@@ -129,6 +130,19 @@ def test_what_no_longer_run_could_mend_is_inconclusive_at_once(desk, simulator, 
     assert result.verdict == "inconclusive"
     assert reason in only_check(result).reason
     assert result.scenarios[0].events["simulator"] < 500_000
+
+
+def test_a_simulator_that_ignores_its_length_is_told_so(desk):
+    (report,) = validate(desk, simulator=lambda seed, length: lindley(seed, 480), tolerance=0.02).scenarios
+    assert report.verdict == "inconclusive"
+    assert "the same numbers for a greater length" in report.notes[-1]
+
+
+def test_a_function_with_other_arguments_is_told_which_it_needs(desk):
+    with pytest.raises(SimulatorError, match="it must take two arguments"):
+        validate(desk, simulator=lambda: {"wait": 1})
+    with pytest.raises(SimulatorError, match=r"TypeError: [^;]*$"):
+        validate(desk, simulator=lambda seed, length: {"wait": len(seed)})
 
 
 def test_an_occasional_nan_is_not_averaged_away(desk):

@@ -133,6 +133,12 @@ def test_a_faulty_command_is_shown_as_it_ran(code, words):
         validate("desk.toml", command=perl(code), timeout=0.5 if "while" in code else None)
 
 
+def test_a_function_with_other_arguments_is_told_which_it_needs(folder):
+    write(folder / "model.py", "def run(): pass")
+    with pytest.raises(SimulatorError, match="it must take two arguments"):
+        validate("desk.toml", simulator="model.py:run")
+
+
 def test_seeds_that_fall_together_are_no_independent_replications():
     command = perl("srand($seed % 16); print qq(jobs\\n), 0.995 + rand() * rand() / 50")
     (check,) = validate("desk.toml", command=command).scenarios[0].checks

@@ -67,6 +67,12 @@ def _failure(error: BaseException) -> dict[str, Any]:
     return {"fault": fault, "lacks_module": isinstance(error, ModuleNotFoundError)}
 
 
+def signature_advice(error: BaseException) -> str:
+    """What to add to an error that the call itself raised, before the user's function began."""
+    is_the_call = isinstance(error, TypeError) and error.__traceback__ and not error.__traceback__.tb_next
+    return "; it must take two arguments, a seed and a length of simulated time" if is_the_call else ""
+
+
 def _plain(value: Any) -> float | str:
     try:
         return float(value)
@@ -78,7 +84,7 @@ def _answer(function: Any, seed: int, length: float) -> dict[str, Any]:
     try:
         returned = function(seed, length)
     except BaseException as error:
-        return _failure(error)
+        return {"fault": _failure(error)["fault"] + signature_advice(error)}
     if not hasattr(returned, "items"):
         return {
             "fault": f"returned {repr(returned)[:60]}; return numbers by metric name, as in {{'jobs': 1.5}}"
