@@ -8,8 +8,7 @@ from statistics import fmean
 
 import ciw
 
-from scenarios import Exponential, Jackson, Node
-from validation import assert_agrees
+from queuecheck import Exponential, Jackson, Node, assert_agrees
 
 SHOP = Jackson(
     name="shop",

@@ -48,7 +48,7 @@ def run(seed, length):
 
 def clinic(seed, length):
     """One replication's estimates, without the first tenth of the run."""
-    visits = [visit for visit in run(seed, length) if visit["arrival"] > length / 10]
+    visits = [visit for visit in run(seed, length) if visit["end"] > length / 10]
     stays = {
         node: [v["end"] - v["arrival"] for v in visits if v["node"] == node] for node in ("doctor", "lab")
     }

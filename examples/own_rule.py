@@ -8,10 +8,9 @@ and each queue to be served in order of arrival. One subclass changes the choice
 
 import argparse
 
-from scenarios import from_dict
+from queuecheck import from_dict, validate
 from sim import Job
 from sim.jackson import JacksonModel, Station
-from validation import validate
 
 TWO_SERVERS = from_dict(
     {

@@ -66,9 +66,8 @@ def section_8(queue: Retrial) -> tuple[float, float]:
         return math.nan, math.nan
     low, shift, high = np.arange(len(rows)) // 4, FROZEN_FROM - 1, chain.phases.sum()
     mean = chain.boundary @ low + chain.mean + shift * high
-    return mean, chain.boundary @ low**2 + chain.moment(
-        2
-    ) + 2 * shift * chain.mean + shift**2 * high - mean**2
+    square = chain.boundary @ low**2 + chain.moment(2) + 2 * shift * chain.mean + shift**2 * high
+    return mean, square - mean**2
 
 
 def print_numbers() -> None:

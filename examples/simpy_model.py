@@ -12,8 +12,7 @@ from statistics import fmean
 
 import simpy
 
-from scenarios import Deterministic, JobClass, Priority
-from validation import validate
+from queuecheck import Deterministic, JobClass, Priority, validate
 
 BENCH = Priority(
     name="bench",
