@@ -39,9 +39,10 @@ class Audit(Audited, Result):
         return vars(self) | {"findings": findings, "checks": self._rows()}
 
     def __repr__(self) -> str:
-        from validation._reports.audit import as_text
+        from validation._reports.audit import show_audit
+        from validation._reports.layout import plain_text
 
-        return as_text(self)
+        return plain_text(show_audit(self))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

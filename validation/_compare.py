@@ -12,10 +12,10 @@ from scenarios import InputError, Scenario, load
 from scenarios.internal import PathLike, Source, fold, parsed, with_run
 from validation._outcomes import Validation
 from validation._results import Check, Report, worst
-from validation._sources.results.headers import SECONDS
 from validation._sources.results.reading import Reading, read
 from validation._sources.results.source import TableSource
 from validation._suite import as_names, changed, loaded, run_plans
+from validation._units import SECONDS
 from validation._verdicts.plan import Plan
 
 if TYPE_CHECKING:

@@ -20,9 +20,10 @@ class _Shown(Judged):
             file.write(text)
 
     def __repr__(self) -> str:
-        from validation._reports.terminal import as_text
+        from validation._reports.layout import plain_text
+        from validation._reports.terminal import show_all
 
-        return as_text(self)
+        return plain_text(show_all(self))
 
     def _repr_html_(self) -> str:
         from validation._reports.layout import as_html

@@ -94,7 +94,8 @@ def size(
                     variant = base.with_values({path: value})
                     trials[value] = try_out(value, variant, wanted, as_names(metrics), alpha, pool)
                 except InputError as error:
-                    faults.extend([] if isinstance(error, UnstableError) else [error])
+                    if not isinstance(error, UnstableError):
+                        faults.append(error)
                     trials[value] = Trial(value, reason=error.faults[0])
             return trials[value]
 

@@ -77,7 +77,7 @@ def sweep(
             )
         )
         with suppress(UnstableError):
-            variant.metrics(plans[-1].names)
+            variant.metrics(plans[-1].names)  # a wrong name is refused before any point runs
     reports = run_plans(plans, workers, executor, out, marks_unstable=True)
     points = (Point(**vars(report), values=point) for report, point in zip(reports, grid, strict=True))
     return Sweep(base.name, tuple(vary), tuple(points))

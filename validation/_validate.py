@@ -107,9 +107,11 @@ def validate(
         if isinstance(theirs, Program):
             notes += (f"{OWN_PROGRAM} {shlex.join(theirs.option)}.",)
         before = find_baseline(saved, one, str(baseline)) if saved is not None else None
-        own: dict[str, Any] = {"simulator": theirs, "solver": solver, "model": model}
-        plans.append(Plan(one, as_names(metrics), baseline=before, notes=notes, **own))
-        plans[-1].check()
+        plan = Plan(
+            one, as_names(metrics), simulator=theirs, solver=solver, model=model, baseline=before, notes=notes
+        )
+        plan.check()
+        plans.append(plan)
     return Validation(tuple(run_plans(plans, workers, executor, out)))
 
 

@@ -1,18 +1,17 @@
-"""An audit in words and in the terminal. Users' text goes into `Text`, which rich never reads as markup."""
+"""An audit in words and in the terminal."""
 
-import io
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rich.console import Console, Group, RenderableType
+from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from scenarios.internal import listed, printable
+from scenarios.internal import listed
 from validation._logs.findings import AuditCheck, Audited
+from validation._reports.layout import STYLES, text
 
 MOST_FINDINGS = 30
-_STYLES = {"consistent": "green", "disagree": "bold red", "inconclusive": "yellow"}
 
 
 class Passed(NamedTuple):
@@ -45,8 +44,7 @@ def passed(audit: Audited) -> list[Passed]:
     for check in audit.checks:
         if check.verdict == "consistent":
             groups.setdefault((check.place or "all", check.kind), []).append(check)
-    places = {place: None for place, _ in groups}
-    rank = {place: i for i, place in enumerate(places)}
+    rank = {place: i for i, place in enumerate(dict.fromkeys(place for place, _ in groups))}
     rows = [Passed(*key, ", ".join(dict.fromkeys(map(_with_size, own)))) for key, own in groups.items()]
     return sorted(rows, key=lambda row: rank[row.place])
 
@@ -68,10 +66,6 @@ def not_tested(audit: Audited) -> Iterator[str]:
     return (f"{listed(names, 12)}: {reason}." for reason, names in reasons.items())
 
 
-def _text(text: str, style: str = "") -> Text:
-    return Text(printable(text), style)
-
-
 def _grid(*rows: tuple[Text, ...]) -> Table:
     table = Table.grid(padding=(0, 0, 0, 2), pad_edge=True)
     for _ in rows[0]:
@@ -82,23 +76,17 @@ def _grid(*rows: tuple[Text, ...]) -> Table:
 
 
 def show_audit(audit: Audited) -> RenderableType:
-    parts: list[RenderableType] = [_text(f"{audit.scenario} against {subject(audit)}", "bold")]
+    parts: list[RenderableType] = [text(f"{audit.scenario} against {subject(audit)}", "bold")]
     if shown := audit.findings[:MOST_FINDINGS]:
-        parts += ["", _grid(*((_text(one.kind, "bold red"), _text(f"{one.message}")) for one in shown))]
+        parts += ["", _grid(*((text(one.kind, "bold red"), text(one.message)) for one in shown))]
         if more := len(audit.findings) - len(shown):
-            parts.append(_text(f"  and {more:,} more, which --json lists"))
+            parts.append(text(f"  and {more:,} more, which --json lists"))
     if rows := passed(audit):
-        parts += ["", _text("Passed, with the size of an error that would have shown:")]
+        parts += ["", text("Passed, with the size of an error that would have shown:")]
         parts.append(
-            _grid(*((_text(row.place), _text(row.kind, "green"), _text(row.text)) for row in rows[:90]))
+            _grid(*((text(row.place), text(row.kind, "green"), text(row.text)) for row in rows[:90]))
         )
     if reasons := list(not_tested(audit)):
-        parts += ["", _text("Not tested:"), _grid(*((_text(reason),) for reason in reasons))]
-    parts += ["", *(_text(note, "dim") for note in audit.notes), ""]
-    return Group(*parts, Text.assemble(_text(audit.verdict, _STYLES[audit.verdict]), f": {headline(audit)}"))
-
-
-def as_text(audit: Audited) -> str:
-    console = Console(file=(text := io.StringIO()), width=110, color_system=None, force_jupyter=False)
-    console.print(show_audit(audit), crop=False)
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+        parts += ["", text("Not tested:"), _grid(*((text(reason),) for reason in reasons))]
+    parts += ["", *(text(note, "dim") for note in audit.notes), ""]
+    return Group(*parts, Text.assemble(text(audit.verdict, STYLES[audit.verdict]), f": {headline(audit)}"))

@@ -15,6 +15,7 @@ from scenarios.internal import printable
 
 STYLES = {
     "agree": "green",
+    "consistent": "green",
     "disagree": "bold red",
     "inconclusive": "yellow",
     "approximate": "cyan",

@@ -1,4 +1,4 @@
-"""What a chart shows, apart from how it is drawn: by `_plots` as a picture, by `_svg` on the page."""
+"""What a chart shows, apart from how it is drawn: by `plots` as a picture, by `pages.svg` on a page."""
 
 import math
 from collections.abc import Sequence

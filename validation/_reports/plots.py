@@ -1,4 +1,4 @@
-"""A sweep as a picture. Matplotlib is imported late, so that a wrong file name is refused at once."""
+"""Charts as a picture. Matplotlib is imported late, so that a wrong file name is refused at once."""
 
 import textwrap
 import warnings

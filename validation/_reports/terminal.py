@@ -11,7 +11,7 @@ from analytic import Solution
 from scenarios.internal import Result, listed
 from sim import Simulation
 from validation._reports import words
-from validation._reports.layout import STYLES, badge, lines, plain_text, table, text
+from validation._reports.layout import STYLES, badge, lines, table, text
 from validation._results import Check, Grid, Judged, Report, worst
 
 _TROUBLE = "disagree", "inconclusive"
@@ -183,20 +183,14 @@ def show_summary(result: Judged) -> RenderableType:
     if all(check.engine == "none" for report in reports for check in report.checks):
         stable = sum(report.verdict != "unstable" for report in reports)
         return text(f"Solved {stable} of {len(reports)} points; no engine was run.")
-    summary = (
-        "  "
-        + f"{len(reports)} scenarios; " * (len(reports) > 1 and not isinstance(result, Grid))
-        + _tally(reports)
-    )
-    if len(reports) > 1 and not isinstance(result, Grid) and not result.ok:
-        summary += "; see " + listed([one.scenario for one in reports if one.verdict == result.verdict])
-    return Text.assemble((result.verdict, f"bold {STYLES[result.verdict]}"), text(summary))
+    summary = _tally(reports)
+    if len(reports) > 1 and not isinstance(result, Grid):
+        summary = f"{len(reports)} scenarios; {summary}"
+        if not result.ok:
+            summary += "; see " + listed([one.scenario for one in reports if one.verdict == result.verdict])
+    return Text.assemble((result.verdict, f"bold {STYLES[result.verdict]}"), text(f"  {summary}"))
 
 
 def show_all(result: Judged) -> RenderableType:
     parts = [show_sweep(result)] if isinstance(result, Grid) else map(show_report, result._reports)
     return Group(*parts, show_summary(result))
-
-
-def as_text(result: Judged) -> str:
-    return plain_text(show_all(result))

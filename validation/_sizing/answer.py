@@ -22,7 +22,7 @@ class Answer(Result):
     confidence: float | None
     """That all decisions by simulation are right."""
     nearest_miss: float | None
-    """The nearest value beyond the answer that surely misses a goal."""
+    """The value nearest to the answer that surely misses a goal."""
     points: tuple[dict[str, Any], ...]
     """Each `value` that was tried, in order, with its `metrics` and whether it `meets` the goals."""
     notes: tuple[str, ...] = ()

@@ -16,9 +16,8 @@ def first_met(trial: Callable[[float], Trial], start: float, end: float, is_coun
     """
 
     def between(near: Trial, far: Trial) -> Trial | None:
-        is_hopeless = not (near.met or far.met) or any(
-            not (one or other) for one, other in zip(near.met, far.met, strict=False)
-        )
+        # Neither end has a steady state, or there is a goal that neither meets.
+        is_hopeless = not (near.met or far.met) or not all(map(any, zip(near.met, far.met, strict=False)))
         middle = (near.value + far.value) // 2 if is_count else (near.value + far.value) / 2
         precision = 0 if is_count else 2e-3 if is_simulated(near) or is_simulated(far) else 1e-10
         size = max(abs(near.value), abs(far.value), 1e-6 * abs(end - start))

@@ -1,5 +1,7 @@
 """A column of nodes that is not read makes every visit an arrival, and a right log look wrong."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -61,3 +63,11 @@ def test_fit_names_the_likely_column():
 def test_fit_says_what_it_took_the_headers_for():
     with pytest.raises(q.InputError, match=r"--column arrival=HEADER.*start = 't_begin'.*Ignored 't_queue'"):
         q.fit(VISITS.rename(columns={"arrival": "t_queue", "start": "t_begin"}))
+
+
+def test_a_row_for_each_job_with_columns_for_each_node_is_explained():
+    wide = VISITS.pivot(index="job", columns="node")
+    wide.columns = [f"{node}_{moment}_time" for moment, node in wide.columns]
+    for read in partial(q.audit, CLINIC), q.fit:
+        with pytest.raises(q.InputError, match=r"columns for each node .'doctor_arrival_time'.*each visit"):
+            read(wide)

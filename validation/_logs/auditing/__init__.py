@@ -1,6 +1,6 @@
 """Hold a Log against a scenario."""
 
-from validation._logs.auditing.plan import Plan, plan_for
+from validation._logs.auditing.plan import plan_for
 from validation._logs.auditing.verdict import examine
 
-__all__ = ["Plan", "examine", "plan_for"]
+__all__ = ["examine", "plan_for"]

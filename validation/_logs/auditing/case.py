@@ -130,6 +130,11 @@ class Node:
         left = self.visits[self.visits.outcome == ABANDONED]
         return (self.station.is_impatient or self.station.sheds) and not (left.end > left.arrival).any()
 
+    @property
+    def omits_leavers(self) -> bool:
+        """Whether such jobs have no rows at all."""
+        return self.hides_leavers and not (self.visits.outcome == ABANDONED).any()
+
     @cached_property
     def longest_service(self) -> float:
         """Longer than any that a cut could hide."""

@@ -18,8 +18,10 @@ _UNITS = {
     24: "hours and days",
     60: "seconds and minutes, or minutes and hours",
     1000: "milliseconds and seconds",
+    1440: "minutes and days",
+    3600: "seconds and hours",
+    86_400: "seconds and days",
 }
-_UNITS |= {1440: "minutes and days", 3600: "seconds and hours", 86_400: "seconds and days"}
 
 
 @dataclass(frozen=True)
@@ -71,14 +73,15 @@ def _mean(sample: Sample, law: Law) -> Evidence:
         message += "; was a rate taken for a mean?"
     elif units := units_apart(observed / expected):
         message += f"; were {units} mixed up?"
-    means = means_over_time(sample.values)
-    parts = range(1, len(means) + 1)
-    picture = Curves(
-        "The mean in each part of the log", "part", parts, means, [expected] * len(means), (), False
-    )
+    picture = _course(means_over_time(sample.values), expected)
     evidence = sample.evidence("mean", test.chance, message)
     evidence = replace(evidence, observed=observed, expected=expected, picture=picture)
     return replace(evidence, error=test.error, allowance=sample.allowance / expected)
+
+
+def _course(means: list[float], level: float) -> Curves:
+    title, parts = "The mean in each part of the log", range(1, len(means) + 1)
+    return Curves(title, "part", parts, means, [level] * len(means), has_bars=False)
 
 
 def _shape(sample: Sample, law: Law, scale: float) -> Evidence:
@@ -110,10 +113,9 @@ def _shape(sample: Sample, law: Law, scale: float) -> Evidence:
 
 def _histogram(values: Floats, law: Law, scale: float, tick: float) -> Curves:
     top = 1.02 * max(float(np.quantile(values, 0.98)), scale * float(law.quantile(0.98)))
-    width = (
-        math.ceil(top / 25 / tick) * tick if tick > top / 1e6 else top / 25
-    )  # whole ticks, or it looks ragged
-    bounds = np.arange(math.ceil(top / width) + 2) * width - (tick / 2 if tick > top / 1e6 else 0)
+    is_rounded = tick > top / 1e6  # then a bar spans whole ticks, or the chart looks ragged
+    width = math.ceil(top / 25 / tick) * tick if is_rounded else top / 25
+    bounds = np.arange(math.ceil(top / width) + 2) * width - tick / 2 * is_rounded
     shares = np.histogram(values, bounds)[0] / len(values)
     expected = np.diff(law.up_to(bounds / scale))
     middles = (bounds[1:] + bounds[:-1]) / 2
@@ -151,14 +153,10 @@ def _independence(sample: Sample, partners: dict[str, Floats]) -> Evidence:
                 (chance, f"are correlated with {what}: {value:.2f} by rank; is a seed shared?", curves)
             )
     means = means_over_time(sample.values)
-    level = [float(sample.values.mean())] * len(means)
-    picture = Curves(
-        "The mean in each part of the log", "part", range(1, len(means) + 1), means, level, (), False
-    )
     drift = (
         f"drift: their mean runs from {min(means):.4g} to {max(means):.4g} over {len(means)} parts of the log"
     )
-    found.append((scores.chance_of_drift(), drift, picture))
+    found.append((scores.chance_of_drift(), drift, _course(means, float(sample.values.mean()))))
     chance = min(one[0] for one in found)
     is_drift = found[-1][0] == chance and abs(correlations[-1]) > abs(correlations[0]) / 2
     is_clear = [one for one in found[:-1] if one[0] <= max(chance, _SURELY_OFF)]

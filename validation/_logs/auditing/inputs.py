@@ -24,7 +24,7 @@ _NO_JOBS = "the log does not say which visits are one job's"
 
 
 def inputs_at(node: Node) -> Iterator[Evidence]:
-    station, log = node.station, node.case.log
+    station = node.station
     if (is_stray := node.flow == -2).any():
         fault = "is a visit that the scenario has no route to"
         yield verdict_on(node, "route", node.visits, is_stray, node.visits.arrival, lambda _: (fault, []))
@@ -53,8 +53,7 @@ def inputs_at(node: Node) -> Iterator[Evidence]:
             yield untested("input", flow.place, "service", reason)
 
         if flow.patience:
-            reason = no_class or ("start" not in log.has and "the log has no start times") or None
-            reason = reason or (node.hides_leavers and "the log does not show when jobs give up") or None
+            reason = no_class or _why_no_patience(node)
             yield untested("input", flow.place, "patience", reason) if reason else _patience(node, flow, own)
         if node.case.plan.has_routes:
             reason = station.untested.get("routing") or _why_no_routing(node.case, flow)
@@ -85,7 +84,7 @@ def _why_no_arrivals(node: Node) -> str | None:
         and any(f.routes.keys() & node.station.flows for f in case.flows)
     ):
         return _NO_JOBS
-    if node.hides_leavers and not (node.visits.outcome == ABANDONED).any():
+    if node.omits_leavers:
         return "the log leaves out the jobs that give up"
     return None
 
@@ -193,10 +192,9 @@ def _why_no_routing(case: Case, flow: Flow) -> str | None:
     if (case.flow == -1).any():
         return _NO_CLASSES
     for node in case.nodes:
-        if flow.routes.keys() & node.station.flows:
-            hides_leavers = node.hides_leavers and not (node.visits.outcome == ABANDONED).any()
-            if hides_leavers or (node.hides_losses and not node.station.blocks):
-                return f"the log leaves out the jobs that `{node.station.name}` does not serve"
+        is_next = flow.routes.keys() & node.station.flows
+        if is_next and (node.omits_leavers or (node.hides_losses and not node.station.blocks)):
+            return f"the log leaves out the jobs that `{node.station.name}` does not serve"
     return None
 
 
@@ -229,6 +227,12 @@ def _routing(node: Node, flow: Flow, own: Mask) -> Evidence:
     )
 
 
+def _why_no_patience(node: Node) -> str | None:
+    if "start" not in node.case.log.has:
+        return "the log has no start times"
+    return "the log does not show when jobs give up" if node.hides_leavers else None
+
+
 def _patience(node: Node, flow: Flow, own: Mask) -> Evidence:
     """The number that give up by some wait, against the hazard of all the waiting up to then."""
     assert flow.patience
@@ -255,7 +259,7 @@ def _patience(node: Node, flow: Flow, own: Mask) -> Evidence:
     observed = np.sort(waits[has_left]).searchsorted(grid, "right").tolist()
     expected = [float(law.hazard(np.minimum(waits[waits > 0], time)).sum()) for time in grid]
     picture = Curves(
-        "How many give up within each wait", "wait", grid.tolist(), observed, expected, (), False
+        "How many give up within each wait", "wait", grid.tolist(), observed, expected, has_bars=False
     )
     evidence = Evidence("input", flow.place, "patience", len(waits), min(chance * len(tests), 1.0), message)
     evidence = replace(

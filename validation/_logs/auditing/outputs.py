@@ -46,9 +46,8 @@ class Batches:
         marks = np.arange(self.count + 1) * self.length
         run = self._before.searchsorted(marks, "right") - 1
         whole = steps.area(low + lengths) - steps.area(low)
-        part = steps.area(low[run] + np.minimum(marks - self._before[run], lengths[run])) - steps.area(
-            low[run]
-        )
+        ends = low[run] + np.minimum(marks - self._before[run], lengths[run])
+        part = steps.area(ends) - steps.area(low[run])
         return np.diff((np.cumsum(whole) - whole)[run] + part) / self.length
 
 
@@ -216,10 +215,9 @@ def _series(case: Case, place: Place, batches: Batches) -> Iterator[tuple[str, S
                 makers["p_abandon"] = lambda: share_of(ABANDONED)
     for name in filter(makers.__contains__, case.plan.metrics):
         series = makers[name]()
-        yield (
-            name,
-            series._replace(steady=_steady(case, place, series)) if name in ("jobs", "sojourn") else series,
-        )
+        if name in ("jobs", "sojourn"):
+            series = series._replace(steady=_steady(case, place, series))
+        yield name, series
 
 
 def _steady(case: Case, place: Place, series: Series) -> float:
@@ -248,7 +246,7 @@ def _judge(place: str | None, name: str, text: str, series: Series, value: Value
     chance = 2 * float(special.stdtr(count - 1, -distance))
     means = (top / np.where(bottom > 0, bottom, np.nan)).tolist()
     picture = Curves(
-        "The mean in each batch", "batch", range(1, count + 1), means, [exact] * count, (), False
+        "The mean in each batch", "batch", range(1, count + 1), means, [exact] * count, has_bars=False
     )
     message = f"`{text}` is {apart(mean, exact)} as the solver has it; the standard error is {error:.2g}"
     evidence = Evidence("output", place, name, int(series.events), chance, message, picture=picture)

@@ -139,10 +139,10 @@ def population(case: Case) -> Iterator[Evidence]:
     is_inside = case.complete.holds(closed.run, closed.arrival)
     if (case.flow == -1).any() or not all(len(node.visits) for node in case.nodes if node.station.flows):
         yield untested("rule", None, "population", "the log lacks classes or nodes")
-    elif not is_inside.any() or (any(one.holds for one in case.plan.stations) and not case.is_linked):
-        yield untested(
-            "rule", None, "population", TOO_SHORT if not is_inside.any() else "the log has no jobs"
-        )
+    elif not is_inside.any():
+        yield untested("rule", None, "population", TOO_SHORT)
+    elif any(one.holds for one in case.plan.stations) and not case.is_linked:
+        yield untested("rule", None, "population", "the log has no column of jobs")
     else:
         counts = Steps.counting(closed.arrival - slack, closed.exit + slack).at(closed.arrival + 2 * slack)
         fewest = crowd(closed.arrival + slack, closed.exit - slack)

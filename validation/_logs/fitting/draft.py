@@ -70,7 +70,8 @@ def draft(log: Log) -> Draft:
     for node, remarks in zip(case.nodes, comments, strict=True):
         station, work = node.station, work_at(node)
         here = root if system == "priority" else Section(("nodes", station.name or ""))
-        result.sections += [here] * (here is not root)
+        if here is not root:
+            result.sections.append(here)
         _add_station(result, here, station, remarks, system)
         for flow in station.flows:
             section, own = here, node.of(flow)
@@ -149,11 +150,10 @@ def _outline(log: Log) -> Plan:
         if len(log.nodes) > 1 or (len(here) and np.median(delays) <= log.clock.tick):
             for code in np.unique(pair[here] * _MOST_FLOWS + pair[log.paths.next[here]]).tolist():
                 flows[code // _MOST_FLOWS].routes[flows[code % _MOST_FLOWS]] = 0.0
-    stations = []
-    for number in sorted(set(visits.node.tolist()), key=lambda number: _in_order(log, number)):
-        stations.append(
-            Station(log.nodes[number], [flows[code] for code in flows if code // len(classes) == number])
-        )
+    stations = [
+        Station(log.nodes[number], [flows[code] for code in flows if code // len(classes) == number])
+        for number in sorted(set(visits.node.tolist()), key=lambda number: _in_order(log, number))
+    ]
     return Plan(stations, sorted(log.classes))
 
 
@@ -251,9 +251,8 @@ def _add_arrivals(result: Draft, section: Section, node: Node, flow: Flow, own: 
         is_new & ~paths.is_tied[node.index] & _widest(case, case.complete).holds(visits.run, visits.arrival)
     )
     if is_used.sum() < 2 or is_sure.sum() < max(2, 0.001 * own.sum()):
-        section.fields |= (
-            {"arrival_rate": (0, "too few jobs to fit")} if len(section.path) == 2 and flow.job_class else {}
-        )
+        if len(section.path) == 2 and flow.job_class:  # a class of a priority queue must have a rate
+            section.fields["arrival_rate"] = (0, "too few jobs to fit")
         return
     gaps = np.diff(new.arrival)[is_used]
     result.add_duration(section, "interarrival", flow.place, fit_duration(gaps, tick))

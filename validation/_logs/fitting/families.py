@@ -64,7 +64,7 @@ def fit_duration(values: Floats, tick: float) -> Fitted:
             )
             return Fitted(table, comment, count, distance, p_value)
         closest = min(closest, (distance, kind))
-    slices = [rounded(max(mean, 0)) for mean in means_over_time(np.sort(values), _SLICES)]
+    slices = [rounded(max(part, 0)) for part in means_over_time(np.sort(values), _SLICES)]
     comment = (
         f"no family fits {count:,} values (the closest is {closest[1]}, at a Kolmogorov-Smirnov distance of "
         f"{closest[0]:.2g}), so these are the means of {len(slices)} equal slices"

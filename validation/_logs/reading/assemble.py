@@ -11,8 +11,8 @@ from scenarios import InputError
 from scenarios.internal import LOG, Table, listed, naming, read_table, shown
 from validation._logs.log import INTERRUPTED, SERVED, UNFINISHED, UNSERVED, Clock, Floats, Ints, Log, Visits
 from validation._logs.reading.events import from_counts, from_events, outcome_of
-from validation._logs.reading.nodes import Expected, doubts_of_one_node, with_nodes
-from validation._logs.reading.roles import DURATIONS, INSTANTS, find_roles, role_named, words
+from validation._logs.reading.nodes import Expected, doubts_of_one_node, refuse_columns_by_node, with_nodes
+from validation._logs.reading.roles import DURATIONS, INSTANTS, find_roles, is_simmer, role_named, words
 from validation._logs.reading.times import Times, read_times
 
 
@@ -26,7 +26,10 @@ def read_log(
     table = _table(log)
     with naming(table.source):
         named = set(map(role_named, columns or {}))
-        roles = with_nodes(table, _needed(table, find_roles(table, columns or {})), named, expected)
+        roles = find_roles(table, columns or {})
+        if not named:
+            refuse_columns_by_node(table, roles, expected)
+        roles = with_nodes(table, _needed(table, roles), named, expected)
         if expected.is_one_place:
             roles.pop("node", None)
         times = read_times(table, roles, time_unit, date_order)
@@ -121,7 +124,7 @@ def _labels(table: Table, roles: dict[str, int]) -> tuple[Visits, list[str], lis
             job = np.unique(column, return_inverse=True)[1]
         else:
             job, names = table.labels(roles["job"])
-            if "class" not in roles and "activity_time" in table.headers:
+            if "class" not in roles and is_simmer(table):
                 job_class = _generators(job, names)
     if "event" not in roles:
         for role, (codes, names) in [*found.items(), ("job", (job, ["any"]))]:
@@ -155,9 +158,8 @@ def _from_rows(
         arrival = start - wait if "wait" in given else end - sojourn if "sojourn" in given else start
     if "start" not in given:
         start = arrival + wait if "wait" in given else end - service
-        start = (
-            np.where((service == 0) & ("wait" not in given), np.nan, start) if _is_simmer(table) else start
-        )
+        if "wait" not in given and is_simmer(table):  # it gives a job that was never served an activity of 0
+            start = np.where(service == 0, np.nan, start)
         has = has - {"own start"}
     if not {"end", "exit", "sojourn"} & given.keys():
         end = start + service if "service" in given else np.fmax(arrival, start)
@@ -182,11 +184,6 @@ def _from_rows(
     start = np.where(np.isin(outcome, (SERVED, INTERRUPTED, UNFINISHED)), start, np.nan)
     left = np.where(np.isnan(left), end, left)
     return replace(rows, outcome=outcome, arrival=arrival, start=start, end=end, exit=left)[~is_blank], has
-
-
-def _is_simmer(table: Table) -> bool:
-    """It gives a job that was never served an activity of 0."""
-    return "activity_time" in table.headers
 
 
 def _end_to_end(visits: Visits, times: Times, is_derived: bool) -> tuple[Visits, Clock]:

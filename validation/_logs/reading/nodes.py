@@ -7,7 +7,7 @@ import numpy as np
 from scenarios import InputError
 from scenarios.internal import Table, listed
 from validation._logs.log import Log
-from validation._logs.reading.roles import words
+from validation._logs.reading.roles import is_simmer, staged_headers, words
 
 _SAMPLE, _MOST_NODES = 2000, 50
 _ASK = "name the column of nodes with --column node=HEADER"
@@ -53,6 +53,17 @@ def with_nodes(table: Table, roles: dict[str, int], given: set[str], expected: E
     return roles | {"node": found[0]}
 
 
+def refuse_columns_by_node(table: Table, roles: dict[str, int], expected: Expected) -> None:
+    """A row for each job, with columns for each node, seldom says when a job joined each queue."""
+    needs_nodes = len(expected.nodes or ()) > 1 or not {"end", "exit", "sojourn", "service"} & roles.keys()
+    if needs_nodes and "node" not in roles and (headers := staged_headers(table)):
+        names = listed([f"'{header[:40]}'" for header in headers], 4)
+        raise InputError(
+            f"has columns for each node ({names}); write a row for each visit of a job to a node instead, "
+            "with the columns job, node, arrival, start and end"
+        )
+
+
 def doubts_of_one_node(
     table: Table, roles: dict[str, int], log: Log, is_meant: bool, expected: Expected
 ) -> tuple[str, ...]:
@@ -66,7 +77,7 @@ def doubts_of_one_node(
     if several:
         if moves and not (is_meant and expected.is_closed):
             raise InputError(f"{moving}; {ask}")
-        if not is_meant and "activity_time" not in table.headers:  # simmer's rows are known to be whole stays
+        if not is_meant and not is_simmer(table):  # simmer's rows are known to be whole stays
             raise InputError(
                 f"has no column of nodes, and the scenario has {listed(expected.nodes or ())}; {ask}, "
                 "or give --column node= if each row is a job's whole stay"

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from scenarios import InputError
 from scenarios.internal import Table, listed, shown, suggest
+from validation._units import SECONDS
 
 INSTANTS = ("arrival", "start", "end", "exit", "time")
 DURATIONS = ("wait", "service", "sojourn")
@@ -41,13 +42,7 @@ _USUAL = {
 }
 """For each role its usual headers, the likeliest first."""
 _FILLERS = {"time", "date", "datetime", "timestamp", "ts", "t", "at", "of", "id", "number", "no", "nr", "idx"}
-_SECONDS = {
-    **dict.fromkeys(("ms", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("d", "day", "days"), 86_400.0),
-}
+_ABSENT = {"", "nan", "na", "n/a", "none", "null", "nat", "-"}
 
 
 def words(text: str) -> list[str]:
@@ -57,13 +52,17 @@ def words(text: str) -> list[str]:
 
 
 def seconds_in(unit: str) -> float | None:
-    return _SECONDS.get("".join(words(unit)))
+    return SECONDS.get("".join(words(unit)))
 
 
 def unit_of(table: Table, index: int) -> float | None:
     """The seconds in the unit that a column's header or the row of units gives."""
     named = words(table.headers[index])[1:][-1:]
-    return seconds_in(table.units[index]) or (_SECONDS.get(named[0]) if named else None)
+    return seconds_in(table.units[index]) or (SECONDS.get(named[0]) if named else None)
+
+
+def is_simmer(table: Table) -> bool:
+    return "activity_time" in table.headers
 
 
 def find_roles(table: Table, given: Mapping[str, str]) -> dict[str, int]:
@@ -94,6 +93,18 @@ def find_roles(table: Table, given: Mapping[str, str]) -> dict[str, int]:
     return roles
 
 
+def staged_headers(table: Table) -> list[str]:
+    """Those such as "doctor_start" and "lab_end", if the table has columns of times for several nodes."""
+    moments = {word for role in ("arrival", "start", "end", "exit") for word in _USUAL[role].split()}
+    stages: dict[tuple[str, ...], list[str]] = {}
+    for header in table.headers:
+        core = [word for word in words(header) if word not in _FILLERS]
+        if (stage := tuple(word for word in core if word not in moments)) and len(stage) < len(core):
+            stages.setdefault(stage, []).append(header)
+    found = [headers for headers in stages.values() if len(headers) > 1]
+    return [header for headers in found for header in headers] if len(found) > 1 else []
+
+
 def role_named(role: str) -> str:
     if (name := str(role).strip().casefold()) not in _USUAL:
         raise InputError(f"--column: there is no role {shown(role)}; {suggest(name, _USUAL)}")
@@ -114,7 +125,7 @@ def _column(table: Table, role: str, header: str) -> int:
 def _spellings(header: str) -> set[str]:
     """A header whole, and without its unit and the words that add nothing, as in "patient_arrival_time"."""
     whole = words(header)
-    if len(whole) > 1 and whole[-1] in _SECONDS:
+    if len(whole) > 1 and whole[-1] in SECONDS:
         whole = whole[:-1]
     if len(whole) == 1 and (joined := re.fullmatch(r"(.{3,}?)(?:time|id)", whole[0])):
         return {whole[0], joined[1]}
@@ -134,6 +145,3 @@ def _suits(table: Table, index: int, role: str) -> bool:
     if set(words(table.headers[index])) - {"t"} == {"queue"}:  # its name, and not its length or a time
         return not are_times
     return role not in ("node", "job") or "time" not in words(table.headers[index])
-
-
-_ABSENT = {"", "nan", "na", "n/a", "none", "null", "nat", "-"}

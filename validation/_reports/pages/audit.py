@@ -27,7 +27,7 @@ class Lanes(NamedTuple):
 
 def page(audit: Audited) -> str:
     shown = audit.findings[: words.MOST_FINDINGS]
-    pictures = [vars(finding)["_picture"] for finding in shown]
+    pictures = [finding._picture for finding in shown]
     plots = [_lanes(one) if isinstance(one, Timeline) else one and _panel(one) for one in pictures]
     template = environment().get_template("audit.html")
     return template.render(audit=audit, said=words, findings=list(zip(shown, plots, strict=True)))

@@ -43,7 +43,7 @@ class Drawing:
 
 
 def drawn_nodes(scenario: Scenario) -> list[str]:
-    """None, unless the scenario is a network of a size that can be drawn."""
+    """Empty, unless the scenario is a network of a size that can be drawn."""
     names = list(scenario.nodes) if isinstance(scenario, Jackson | Network | Bernoulli) else []
     return names if 1 < len(names) <= MOST_NODES else []
 

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from scenarios.internal import listed, printable
 from validation._reports import words
-from validation._reports.pages import svg as _svg
+from validation._reports.pages import svg
 from validation._reports.pages.distribution import Distributions, distributions
 from validation._reports.pages.repeat import Recipe, report_recipe, sweep_recipe
 from validation._reports.panels import leading, legend, sweep_panels
@@ -100,8 +100,8 @@ def environment() -> Environment:
     )
     found.globals.update(
         words=words,
-        gauge=_svg.gauge,
-        chart=_svg.chart,
+        gauge=svg.gauge,
+        chart=svg.chart,
         legend=legend,
         meanings=_MEANINGS,
         version=version("queuecheck"),

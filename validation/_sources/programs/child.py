@@ -88,7 +88,10 @@ class Child:
                 with suppress(psutil.Error):
                     family = psutil.Process(self.process.pid).children(recursive=True)
             with suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL) if hasattr(os, "killpg") else self.process.kill()
+                if hasattr(os, "killpg"):
+                    os.killpg(self.process.pid, signal.SIGKILL)
+                else:
+                    self.process.kill()
             for member in family:  # some may have left the group
                 with suppress(psutil.Error):
                     member.kill()

@@ -80,9 +80,8 @@ class FileFunction(Program):
         fault = printable(answer["fault"])
         if answer.get("lacks_module"):
             fault += "; activate the environment that has its libraries"
-        raise Reply({}, seed, printable(f"importing {self.file} in {python}"), child.last_output()).error(
-            fault
-        )
+        call = printable(f"importing {self.file} in {python}")
+        raise Reply({}, seed, call, child.last_output()).error(fault)
 
     def _answer(self, child: Child, limit: float | None) -> dict[str, Any]:
         """The next reply. After a fault the process is ended, so that all its output has been read."""

@@ -6,19 +6,8 @@ from dataclasses import dataclass, replace
 
 from scenarios import InputError, Metric, Scenario
 from scenarios.internal import fold, parsed
+from validation._units import SECONDS
 
-SECONDS = {
-    name: seconds
-    for seconds, names in {
-        1e-6: "us µs μs microsecond microseconds",
-        1e-3: "ms msec millisecond milliseconds",
-        1.0: "s sec secs second seconds",
-        60.0: "min mins minute minutes",
-        3600.0: "h hr hrs hour hours",
-        86400.0: "d day days",
-    }.items()
-    for name in names.split()
-}
 _PERCENT = "%", "pct", "percent", "percentage"
 _COUNTED = "#|-|count|number|jobs|customers|patients|calls|people|requests|packets|parts|items"
 _TIMES = "wait", "sojourn", "wait_quantile", "sojourn_quantile", "mttf", "busy_period"
@@ -128,10 +117,8 @@ def _readings(scenario: Scenario, text: str) -> Iterator[str]:
     words = _MEAN.sub("", _spelled(text))
     for place in scenario.places:
         if (own := _spelled(place)) and own in words:
-            for rest in {words.removesuffix(f"_{own}").removesuffix("_at"), words.removeprefix(f"{own}_")} - {
-                words
-            }:
-                yield f"{named(rest)}[{place}]"
+            rests = words.removesuffix(f"_{own}").removesuffix("_at"), words.removeprefix(f"{own}_")
+            yield from (f"{named(rest)}[{place}]" for rest in rests if rest != words)
 
 
 def _at(name: str, place: str | None) -> str:

@@ -10,9 +10,10 @@ from scenarios import InputError, Metric, Scenario
 from scenarios.internal import SUMMARY_ROWS, Table, fold, listed, naming, read_table, shown
 from validation._sources.replications import FEWEST_REPLICATIONS
 from validation._sources.results import headers
-from validation._sources.results.headers import SECONDS, Meaning
+from validation._sources.results.headers import Meaning
 from validation._sources.results.rows import Array, Rows, independent_rows, stray_rows, summary_row
 from validation._sources.results.shapes import Column, columns_of
+from validation._units import SECONDS
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,10 @@ def read(scenario: Scenario, results: object, wanted: Sequence[Metric], time_uni
             found = {metric: found[metric] for metric in wanted}
         if not found:
             example = ", ".join(metric.text for metric in scenario.metrics()[:3])
-            fault = f"no column is a metric of this scenario; start the file with a header such as {example}"
+            fault = (
+                f"no column is a metric of this scenario; start the file with a header such as {example}, "
+                "or test a log of single jobs with `queuecheck audit`"
+            )
             raise InputError(fault, *[f"'{name[:200]}' ({why})" for name, why in reasons.items() if name][:5])
         if not len(table):
             raise InputError("has no rows under its header; give one for each replication")
