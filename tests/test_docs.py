@@ -1,6 +1,7 @@
 """The manual's examples run, its scenarios load, its commands run and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -41,12 +42,12 @@ def lay_out(page, folder):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
 )
-def test_the_python_examples_run(page, tmp_path):
+def test_the_python_examples_run(page, tmp_path, monkeypatch):
     lay_out(page, tmp_path)
+    monkeypatch.chdir(tmp_path)
     call_tests = "[test() for name, test in list(globals().items()) if name.startswith('test_')]"
     (tmp_path / "page.py").write_text("\n".join([*blocks(page, "python"), call_tests]), encoding="utf-8")
-    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    runpy.run_path("page.py", run_name="__main__")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if scenarios_in(page)], ids=lambda page: page.stem)
@@ -91,7 +92,9 @@ def test_the_commands_run(page, tmp_path, monkeypatch):
             continue
         budget = {"simulate": ["--events", 4000], "validate": TINY, "sweep": TINY}.get(name, [])
         if given.get("simulator") or given.get("command"):
-            budget = ["--max-events", 4e5]
+            budget = ["--max-events", 4e4, "--workers", 1]
+        elif name == "validate" and len(given["scenarios"] or ()) > 1 and not given["engines"]:
+            budget = [*budget, "--engine", "compiled"]  # a run has a fixed cost, and SimPy's is the greater
         done = queuecheck(name, *words, *budget)
         assert done.status in ((0, 1, 3) if budget or shown else (0,)), (name, words, done.err)
         if target:

@@ -41,6 +41,6 @@ def hostile_validation():
 
 
 @cache
-def hostile_sweep():
+def hostile_sweep(engines="compiled"):
     vary = {f"nodes.{NODE}.arrival_rate": [0.3, 0.5, 1.5], "title": [MARKUP, "$x^$"]}
-    return sweep(queue(node=NODE, name=MARKUP), vary, f"jobs[{NODE}]", **QUICK)
+    return sweep(queue(node=NODE, name=MARKUP), vary, f"jobs[{NODE}]", **QUICK | {"engines": engines})

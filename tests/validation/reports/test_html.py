@@ -32,8 +32,15 @@ from validation._reports.pages.repeat import report_recipe
 from validation._reports.pages.svg import gauge
 
 
+@pytest.fixture
+def short_runs(monkeypatch):
+    """For a test that does not look at the heights of the bars."""
+    monkeypatch.setattr(_distribution, "_EVENTS", {"compiled": 60_000, "simpy": 6000})
+    monkeypatch.setattr(_distribution, "_LONGER", 1)
+
+
 def text_of(result):
-    body = page(result).partition("<body>")[2]
+    body = (result if isinstance(result, str) else page(result)).partition("<body>")[2]
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
 
@@ -58,6 +65,7 @@ def repeated(result, folder, monkeypatch):
     return json.loads(CliRunner().invoke(app, [*arguments, "--json", "--workers", "1"]).stdout)
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_the_page_has_the_verdict_the_broken_assumption_the_error_and_the_claim():
     text = text_of(validate("variant-jackson-supply-loop", "jobs[v]", **QUICK))
     assert text.startswith("Agree")
@@ -67,6 +75,7 @@ def test_the_page_has_the_verdict_the_broken_assumption_the_error_and_the_claim(
     assert "separate short run of queuecheck's own compiled engine" in text
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_cross_checks_and_the_baseline_are_shown(tmp_path):
     options = QUICK | {"engines": None, "max_events": 4e6}
     validate(GAMMA, "jobs[second]", **options).save_baseline(tmp_path / "old.json")
@@ -86,6 +95,7 @@ def test_a_gauge_shows_where_the_interval_lies_against_the_margin():
     assert gauge(check(value=0, estimate=0, low=0, high=0, margin=0)).estimate == 50
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_the_command_on_the_page_repeats_a_validation(tmp_path, monkeypatch):
     claims = [{"metric": "jobs[it's]", "value": 1, "within": 0.01}, {"metric": "sojourn", "value": 2}]
     result = validate(queue(node="it's", name="-my queue", claims=claims), "jobs[it's]", seed=7, **QUICK)
@@ -114,15 +124,17 @@ def test_every_bundled_scenario_comes_back_from_its_toml_with_the_digits_of_its_
         assert from_dict(tomllib.loads(toml) | {"name": scenario.name}).model_dump() == scenario.model_dump()
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_the_page_says_that_the_command_lacks_your_own_code():
     assert "runs without your solver" in text_of(validate(queue(), solver=lambda _: {"jobs": 1}, **QUICK))
     result = validate(queue(), "jobs", model=JacksonModel, tolerance=0.2, max_events=1e5)
     assert "runs without your model" in text_of(result)
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_users_text_stays_text():
-    assert "<script" not in page(hostile_validation())
-    text = text_of(hostile_validation())
+    assert "<script" not in (made := page(hostile_validation()))
+    text = text_of(made)
     assert text.startswith("Disagree A claim came out otherwise than expected for jobs[<b>")
     assert MARKUP in text
     assert "a\\u202eb" in text_of(grid(point({"a\u202eb": 1})))
@@ -145,15 +157,17 @@ def test_a_formula_that_is_not_exact_is_not_drawn_as_exact(monkeypatch):
     assert [mark.x for mark in marks(panel).get("exact", []) if mark.y > 0] in ([], [0])
 
 
-def test_a_wide_distribution_is_sampled_and_a_run_that_is_too_short_says_so():
+def test_a_wide_distribution_is_sampled_and_a_run_that_is_too_short_says_so(monkeypatch):
     report = report_of(queue(0.998, run={"max_events": 1_000_000}))
     found = distributions(report)
     assert len(marks(found.panels[0])["bars"]) <= 30
     assert marks(found.panels[0])["exact"][-1].x > 4 * 499
     assert "in steps of" in found.panels[0].axis.label
+    monkeypatch.setattr("validation._reports.pages.html.distributions", lambda _: found)
     assert "The bars are in doubt" in text_of(Validation((report,)))
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_an_overloaded_node_has_no_distribution_and_its_neighbour_has():
     nodes = {
         "a": {"arrival_rate": 2, "service": {"rate": 1}, "routing": {"b": 1}},
@@ -177,6 +191,7 @@ def test_a_large_network_gets_one_short_run_and_a_huge_one_none():
     assert "too large for a short run" in text_of(Validation((network(2001),)))
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_if_the_solver_fails_the_bars_stand_alone(monkeypatch):
     def fail(*_, **__):
         raise SolverError("no convergence")

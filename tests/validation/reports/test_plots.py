@@ -115,5 +115,5 @@ def test_names_are_not_read_as_mathematics_or_hidden_for_an_underscore(tmp_path)
     values = [{broken: word, "_series": broken + n} for word in (broken, "b") for n in "12"]
     result = grid(*(point(one, check(metric=broken)) for one in values))
     result.save_plot(tmp_path / "words.png")
-    hostile_sweep().save_plot(tmp_path / "names.png")
+    hostile_sweep("none").save_plot(tmp_path / "names.png")
     assert legend(sweep_figure(result))[-1] == f"_series = {broken}2"

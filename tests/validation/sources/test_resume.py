@@ -27,6 +27,19 @@ def examined(monkeypatch):
     return names
 
 
+@pytest.fixture
+def counted(monkeypatch):
+    """The same names, where it only matters what is run, so nothing is simulated."""
+    names = []
+
+    def stand_in(plan, workers):
+        names.append(plan.scenario.name)
+        return plan.report(verdict="agree")
+
+    monkeypatch.setattr(_suite, "examine", stand_in)
+    return names
+
+
 def test_a_suite_goes_on_after_an_interruption(suite, tmp_path, examined):
     command = "validate", *suite, "--json"
     examined.append("stop")
@@ -59,28 +72,28 @@ def test_a_sweep_runs_only_its_new_points(suite, tmp_path, examined):
     ],
     ids=lambda change: next(iter(change)),
 )
-def test_another_option_runs_again(suite, tmp_path, examined, change):
+def test_another_option_runs_again(suite, tmp_path, counted, change):
     validate(suite[0], out=tmp_path / "out", workers=1)
     validate(suite[0], out=tmp_path / "out", workers=1, **change)
-    assert examined == ["a", "a"]
+    assert counted == ["a", "a"]
 
 
-def test_an_edited_file_runs_again_but_other_workers_do_not(suite, tmp_path, examined):
+def test_an_edited_file_runs_again_but_other_workers_do_not(suite, tmp_path, counted):
     validate(suite, out=tmp_path / "out", workers=1)
     write(suite[1], DESK.replace("0.5", "0.4"))
     validate(suite, out=tmp_path / "out", workers=2)
-    assert examined == ["a", "b", "c", "b"]
+    assert counted == ["a", "b", "c", "b"]
 
 
 @pytest.mark.parametrize(
     "damage", [b"", b'{"format": 1, "scen', b"\0\xff", b'{"format": 1, "scenarios": []}']
 )
-def test_a_damaged_file_is_replaced(suite, tmp_path, examined, damage):
+def test_a_damaged_file_is_replaced(suite, tmp_path, counted, damage):
     first = validate(suite[0], out=tmp_path / "out")
     (kept,) = (tmp_path / "out").iterdir()
     kept.write_bytes(damage)
     assert validate(suite[0], out=tmp_path / "out") == first == validate(suite[0], out=tmp_path / "out")
-    assert examined == ["a", "a"]
+    assert counted == ["a", "a"]
 
 
 def test_a_file_is_no_folder(suite):
