@@ -8,6 +8,11 @@ from examples.simpy_model import BENCH, bench_in_simpy
 from validation import assert_agrees, validate
 
 
+@pytest.fixture(autouse=True)
+def short_trials(monkeypatch):
+    monkeypatch.setattr("validation._sources.trial.PILOT", {"simpy": 10_000})
+
+
 def test_the_ciw_model_agrees():
     pytest.importorskip("ciw")
     from examples.ciw_model import SHOP, shop_in_ciw

@@ -133,7 +133,8 @@ def test_the_page_says_that_the_command_lacks_your_own_code():
 
 @pytest.mark.usefixtures("short_runs")
 def test_users_text_stays_text():
-    assert "<script" not in (made := page(hostile_validation()))
+    made = page(hostile_validation())
+    assert "<script" not in made
     text = text_of(made)
     assert text.startswith("Disagree A claim came out otherwise than expected for jobs[<b>")
     assert MARKUP in text
