@@ -21,6 +21,10 @@ class Audit(Audited, Result):
     def ok(self) -> bool:
         return self.verdict == "consistent"
 
+    def __bool__(self) -> bool:
+        """As `ok`, so that `assert audit(...)` can fail."""
+        return self.ok
+
     def save_html(self, path: PathLike) -> None:
         """Write one self-contained page, with a plot for each finding."""
         from validation._reports.pages.audit import page

@@ -28,6 +28,7 @@ def test_a_right_log_passes_whatever_the_order_of_its_rows_and_says_what_it_coul
     log = logs.as_it_comes(logs.clinic(rng, JOBS), rng, 1 / 60)
     result = q.audit(scenario, log)
     assert {check.verdict for check in result.checks} == {result.verdict} == {"consistent"}
+    assert result
     assert result.checks == q.audit(scenario, log[::-1]).checks
     checks = {(check.place, check.name): check for check in result.checks}
     assert checks["doctor", "service_mean"].visible == pytest.approx((4 + 1.28) / JOBS**0.5, rel=0.1)
@@ -36,7 +37,7 @@ def test_a_right_log_passes_whatever_the_order_of_its_rows_and_says_what_it_coul
 
 def test_a_short_log_is_inconclusive():
     result = q.audit(q.from_dict(logs.CLINIC), logs.clinic(np.random.default_rng(0), 60))
-    assert (result.verdict, result.ok) == ("inconclusive", False)
+    assert (result.verdict, result.ok, bool(result)) == ("inconclusive", False, False)
 
 
 def test_services_and_gaps_from_one_seed():
