@@ -77,6 +77,12 @@ class Model(Generic[S]):
         """A function that tells whether something with the given probability happens."""
         return self._streams.coins()
 
+    def _race(self, rates: Mapping[T, float]) -> tuple[Callable[[], float], Callable[[], T]]:
+        """Of exponential clocks with these rates: the time until the first rings, and which one that is."""
+        total, last = sum(rates.values()), list(rates)[-1:]
+        pick = self.choices({key: rates[key] / total for key in list(rates)[:-1]})
+        return self.poisson(total), lambda: last[0] if (key := pick()) is None else key
+
     def new_job(self) -> Job:
         now = self.env.now
         return Job(next(self._numbers), now, now)

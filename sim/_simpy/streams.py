@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from itertools import chain, count, repeat
 from operator import attrgetter, itemgetter
 from typing import Any, TypeVar
@@ -62,6 +63,12 @@ class Streams:
     def __init__(self, seed: np.random.SeedSequence, watched: Sequence[Tally]) -> None:
         self._seed, self._watched, self._numbers = seed, watched, count()
         self._sources: list[_Source] = []
+
+    def apart(self) -> "Streams":
+        """Streams with other seeds, whose controls are summed with these."""
+        other = copy(self)
+        other._numbers = count(2**31)
+        return other
 
     def durations(self, duration: Duration | None) -> Callable[[], float]:
         if duration is None:

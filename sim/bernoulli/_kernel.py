@@ -26,7 +26,7 @@ _NETWORK = record(
     ints="collide closed door kind lost_kind whole crowd corner observed collisions started", floats="now"
 )
 _STATION = record(
-    ints="first last busy down failures servers first_capacity listed service wear",
+    ints="first last busy down failures servers first_capacity listed service uptime repair",
     floats="service_prob fail_hazard repair_hazard",
 )
 _TYPE = record(ints="first_stop population gauge admitted lost worked")
@@ -71,7 +71,10 @@ class Kernel:
             station["first_capacity"], station["listed"] = len(capacities), len(listed)
             capacities += listed
             station["servers"] = min(final_servers(node), 2 * MOST_JOBS)
-            station["service"], station["wear"] = sources.choice(), sources.choice()
+            station["service"] = sources.choice()
+            station["uptime"], station["repair"] = (
+                sources.poisson(1 if node.fail_prob else 0) for _ in range(2)
+            )
             station["service_prob"], station["fail_hazard"] = node.service_prob, hazard(node.fail_prob)
             station["repair_hazard"] = hazard(node.repair_prob or 0)
         network["lost_kind"] = sources.choice(
@@ -304,7 +307,8 @@ def _plan_change(s: State, here: int, now: float) -> None:
     """A station stays up or down for a geometric number of slots."""
     station = s.stations[here]
     if rate := station.repair_hazard if station.down else station.fail_hazard:
-        schedule(s.calendar, here, now + np.floor(exponential(s.chance, station.wear) / rate) + 1)
+        time = exponential(s.chance, station.repair if station.down else station.uptime) / rate
+        schedule(s.calendar, here, now + np.floor(time) + 1)
 
 
 # The measuring of the whole network, and of the types that were asked about.

@@ -5,7 +5,6 @@ length of a run, a slot counts as one event for each job in service, and as one 
 """
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from operator import attrgetter
@@ -59,7 +58,7 @@ class BernoulliModel(Model[Bernoulli]):
         self._working = set[Station]()
         self.env.process(self._slots())
         for station in self.stations.values():
-            self.env.process(self._failures(station, self.poisson(1)))
+            self.env.process(self._failures(station))
         self._meter = SlotMeter(scenario, self.metrics, self.meter, self.choices(shares))
         for name, job_type in scenario.types.items():
             for _ in range(job_type.population or 0):
@@ -187,10 +186,12 @@ class BernoulliModel(Model[Bernoulli]):
 
     # Failures.
 
-    def _failures(self, station: Station, exponential: Callable[[], float]) -> Process:
+    def _failures(self, station: Station) -> Process:
         node = station.node
+        uptime, repair = (self.poisson(1 if node.fail_prob else 0) for _ in range(2))
         while prob := node.repair_prob if station.is_down else node.fail_prob:
-            yield self.env.timeout(exponential() / hazard(prob) // 1 + 1)  # a geometric number of slots
+            exponential = repair() if station.is_down else uptime()
+            yield self.env.timeout(exponential / hazard(prob) // 1 + 1)  # a geometric number of slots
             yield self.env.timeout(0)  # the queues move first
             station.is_down = not station.is_down
             self.record("failure" if station.is_down else "repair", station.name)

@@ -42,6 +42,8 @@ class ClusterModel(Model[Cluster]):
         self.whole = Server("whole", self.durations(scenario.whole_service))
         self._exponential, self._bulk_scale = self.poisson(1), bulk_scale(scenario)
         self._time_to_crash = self.poisson(scenario.software_fail_rate)
+        self._crash_in = self._time_to_crash()
+        """The time on the whole cluster until a crash. One draw lasts over jobs, which suits the controls."""
         self._reboot_time = self.durations(scenario.reboot)
         self._crews = simpy.Resource(env, scenario.repair_crews)
         self._jobs, self._counts = self.tallies[None], self.meter.counts
@@ -132,8 +134,8 @@ class ClusterModel(Model[Cluster]):
         delay, then = self.service_time(server, job), self._complete
         if server is self.whole:
             self._on_whole.set(1)
-            if (crash := self._time_to_crash()) < delay:
-                delay, then = crash, self._crash
+            if self._crash_in < delay:
+                delay, then = self._crash_in, self._crash
         server._end = simpy.Timeout(self.env, delay, server)
         server._end.callbacks.append(then)
 
@@ -142,6 +144,7 @@ class ClusterModel(Model[Cluster]):
         assert job is not None
         if server is self.whole:
             self._on_whole.set(0)
+            self._crash_in = max(self._crash_in - (self.env._now - server.started), 0.0)
         return job
 
     def _displace(self, server: Server) -> None:
@@ -185,6 +188,7 @@ class ClusterModel(Model[Cluster]):
     def _crash(self, end: simpy.Event) -> None:
         self.record("crash", self.whole.name)
         self.queue.appendleft(running := self._vacate(self.whole))
+        self._crash_in = self._time_to_crash()
         self.meter.stops(running)
         lost = list(self.flush())
         for job in lost:

@@ -192,10 +192,12 @@ class JacksonModel(Model[Jackson]):
             self._set_down(station, False)
 
     def _group_outages(self) -> Process:
-        outages, exponential, now = Outages(self.scenario), self.poisson(1), 0
-        while moves := outages.moves(now):
-            delay, then = min((exponential() / rate, j) for j, rate in moves.items())
-            yield self.env.timeout(delay)
+        outages, now = Outages(self.scenario), 0
+        ways_out = [self._race(outages.moves(i)) for i in range(len(outages.sets))]
+        while len(ways_out) > 1:
+            stay, move = ways_out[now]
+            yield self.env.timeout(stay())
+            then = move()
             changed = sorted(outages.sets[now] ^ outages.sets[then])
             is_failure = outages.sets[then] > outages.sets[now]
             self.record("failure" if is_failure else "repair", ",".join(changed))

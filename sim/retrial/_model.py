@@ -10,7 +10,6 @@ from sim._engine import CLOCK_ERROR, Sums
 from sim._simpy.model import Job, Model, Process
 from sim.retrial._spans import BusyPeriods, Lives
 from sim.retrial._sums import (
-    Move,
     arrival_moves,
     crowd,
     memoryless_rate,
@@ -20,9 +19,11 @@ from sim.retrial._sums import (
 
 
 class _Server:
-    __slots__ = ("called", "ends", "idle_failure")
+    __slots__ = ("called", "ends", "idle_failure", "uptime")
 
-    def __init__(self) -> None:
+    def __init__(self, uptime: float) -> None:
+        self.uptime = uptime
+        """The work that it does before it fails. One draw lasts over services, which suits the controls."""
         self.called: simpy.Event
         """Wakes it from idling: with a job, or with None if it has failed."""
         self.ends = math.inf
@@ -65,7 +66,7 @@ class RetrialModel(Model[Retrial]):
         self._counts = self.meter.counts
         self._busy, self._lives = BusyPeriods(self), Lives(self, lambda twin: twin._down.count)
 
-        self._servers = [_Server() for _ in range(scenario.servers)]
+        self._servers = [_Server(self._draw_uptime()) for _ in range(scenario.servers)]
         self._idle: dict[_Server, None] = {}
         for server in self._servers:
             self.env.process(self._server(server))
@@ -103,10 +104,7 @@ class RetrialModel(Model[Retrial]):
     # Arrivals.
 
     def _arrivals(self) -> Process:
-        phases = []
-        for moves in arrival_moves(self.scenario):
-            total = sum(moves.values())
-            phases.append((self.poisson(total), self.choices({m: rate / total for m, rate in moves.items()})))
+        phases = [self._race(moves) for moves in arrival_moves(self.scenario)]
         first = (
             self.scenario.facts.initial_phase if self._is_terminating else self.scenario.facts.phase_shares
         )
@@ -114,7 +112,7 @@ class RetrialModel(Model[Retrial]):
         while True:
             draw_stay, draw_move = phases[phase]
             yield self.env.timeout(draw_stay())
-            move = draw_move() or Move(phase, 0, phase)
+            move = draw_move()
             self._counts[move] += 1
             phase = move.next_phase
             self.record("arrival" if move.size else "phase")
@@ -145,11 +143,13 @@ class RetrialModel(Model[Retrial]):
                 continue
             self.note("start", "working", job)
             work = self.service_time(job)
-            while (uptime := self._draw_uptime()) < work:
+            while (uptime := server.uptime) < work:
                 yield from self._work(server, job, uptime)
                 self.meter.stops(job)
+                server.uptime = self._draw_uptime()
                 yield from self._break_down(server, job)
                 work = self.work_after_repair(job, work - uptime)
+            server.uptime -= work
             yield from self._work(server, job, work)
             self.record("completion", "working", job)
             self.meter.leaves(job)

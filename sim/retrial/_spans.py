@@ -6,12 +6,9 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-import numpy as np
-
 from scenarios import Retrial
 from sim._engine import CLOCK_ERROR, Sums
 from sim._simpy.model import Model
-from sim._simpy.streams import Streams
 from sim.retrial._sums import LIFE_METRICS, asks_for, events_for_lives
 
 
@@ -87,10 +84,9 @@ class Lives(_Spans):
         return self._sums("lives", "lifetime", self._twin.env.now if self._twin else 0.0)
 
     def _new_twin(self) -> Any:
-        self._twin, maker, seed = copy(self._model), copy(self._model), self._model._seed
+        self._twin, maker = copy(self._model), copy(self._model)
         self._twin._is_terminating = True
-        # The maker's streams are apart from the model's, and add nothing to its controls.
-        maker._streams = Streams(np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 2**31)), [])
+        maker._streams = self._model._streams.apart()
         # Seeding new streams takes longer than a short life, so each life goes on with those of the last.
         self._streams: list[Callable[..., Any]] = []
         for name in ("durations", "poisson", "choices", "uniforms", "coins"):
