@@ -41,6 +41,8 @@ class Replication:
     """The jobs that it starts with."""
     stretches: int = 1
     """Into how many parts each segment is cut."""
+    tries_samplers: bool = False
+    """Whether to test the controls on extra draws, as a run that subtracts them must."""
 
     def __call__(self, stop: threading.Event | None = None) -> Outcome:
         try:
@@ -90,7 +92,7 @@ class Replication:
         for stretch, found in zip(rows, controls, strict=True):
             stretch[: len(found.rows)] = found.rows
         counts = np.array([found.counts for found in controls[:1] + controls])  # the first is warm-up anyway
-        trial = controls[-1].trial(_TRIAL + self.events // (100 + len(rows[0]) * 10))
+        trial = controls[-1].trial(self.tries_samplers * (_TRIAL + self.events // (100 + len(rows[0]) * 10)))
         return Trace(np.diff(rows, axis=0, prepend=0), counts, lengths, trial)
 
 

@@ -50,6 +50,7 @@ class Sampler:
         # A crowd of this size drains within the warm-up of any run that is long enough to settle.
         crowd = 0 if scenario.run.rare_events else max(int(math.sqrt(length) / 3), scenario.facts.least_crowd)
         first = Replication(scenario, engine, measured, self._seed, (), length, stretches=stretches)
+        first = replace(first, tries_samplers=self._weights is not None)
         replications = [
             replace(first, key=(engine == "compiled", run, i), crowd=crowd * (i in _LOADED))
             for i in range(REPLICATIONS)
