@@ -1,8 +1,8 @@
 """What an engine is: anything that can go on for some events and tell its raw sums."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from importlib import import_module
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,17 @@ MOST_JOBS = 5_000_000
 
 CLOCK_ERROR = 1e-14
 """Two times that differ by less than this share of the clock differ by round-off only."""
+
+
+class Only(str):
+    """A kind of event in `Engine.seen` that matters only to the metrics with some names."""
+
+    names: Collection[str]
+
+    def __new__(cls, kind: str, names: Collection[str] = ()) -> Self:
+        self = super().__new__(cls, kind)
+        self.names = names
+        return self
 
 
 class Engine(Protocol):

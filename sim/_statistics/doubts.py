@@ -1,13 +1,14 @@
 """The reasons for which a standard error cannot be trusted."""
 
 import math
-from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scenarios import Metric, Scenario
+from sim._engine import Only
 from sim._statistics.estimators import Array, estimate
 
 ENOUGH_SEEN = 400
@@ -111,8 +112,12 @@ def heavy_tail(scenario: Scenario, metric: Metric) -> Doubt | None:
     )
 
 
-def shortage(scenario: Scenario, seen: Counter[str], kind: str) -> Doubt | None:
-    """Too few of some event. A time whose moments come from rare, long values takes more draws."""
+def shortage(scenario: Scenario, counts: Mapping[str, float], name: str, kind: str) -> Doubt | None:
+    """Too few of some event that matters to the metrics of this name and kind.
+
+    A time whose moments come from rare, long values takes more draws.
+    """
+    seen = {what: n for what, n in counts.items() if not isinstance(what, Only) or name in what.names}
     if not seen:
         return None
     order = 2 if kind in ("mean", "variance") else 1
@@ -136,7 +141,8 @@ def rarity(metric: Metric, sums: Array, chances: float) -> Doubt | None:
     values = estimate(metric, sums)
     is_informative = np.isfinite(values) & (values != 0)
     if metric.kind == "probability":
-        is_informative &= np.abs(1 - values) > 1e-12
+        # A service level that is really 1 scatters to both sides of it, by the jobs present at the ends.
+        is_informative &= values < 1 - 1e-12
     if (count := int(is_informative.sum())) >= 0.95 * len(values):
         return None
     reason = f"its event showed in only {count} of {len(values)} replications"
@@ -144,7 +150,7 @@ def rarity(metric: Metric, sums: Array, chances: float) -> Doubt | None:
         reason = "it never varied, so it is certain or its event is too rare for this run"
     bounds, mean = None, float(values.mean())
     if metric.kind == "probability" and not math.isnan(mean):
-        reach = min(10 * min(mean, 1 - mean) + 100 / chances, 1)
+        reach = min(10 * min(mean, abs(1 - mean)) + 100 / chances, 1)
         bounds = (0.0, reach) if mean < 0.5 else (1 - reach, 1.0)
     elif metric.kind == "rate" and mean >= 0:
         bounds = 0.0, 10 * mean + 1000 / float(sums[:, 1].sum())

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -74,12 +75,14 @@ def summarise(
     seen = Counter[str]()
     for outcome in outcomes:
         seen.update(outcome.seen)
-    shortage = {kind: doubts.shortage(scenario, seen, kind) for kind in set(map(doubts.kind_of, run.metrics))}
+    shortage = cache(partial(doubts.shortage, scenario, seen))
 
     statistics, without = {}, {}
     for i, metric in enumerate(run.metrics):
         value, error, without[metric] = run.estimate(i)
-        doubt = doubts.heavy_tail(scenario, metric) or shortage[doubts.kind_of(metric)] or run.doubt
+        doubt = (
+            doubts.heavy_tail(scenario, metric) or shortage(metric.name, doubts.kind_of(metric)) or run.doubt
+        )
         if metric.share:
             doubt = doubt or doubts.few_beyond(metric, run.distributions[metric].visits)
         else:
@@ -179,6 +182,8 @@ class _Run:
         if metric.kind == "rate" and value > 0 and _spread(without) < 1e-9 * value:
             # Without chance, every replication can gain or lose the same event at its ends.
             return value, len(without) / self.plain[:, i, 1].sum(), without
+        if metric.kind == "probability":
+            value = float(np.clip(value, 0, 1))
         if not metric.share:
             return value, _spread(without), without
         times, share, error = self.distributions[metric], metric.share + value - plain, _spread(without)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scenarios import Cluster, Metric
-from sim._engine import Sums
+from sim._engine import Only, Sums
 
 
 def bulk_scale(scenario: Cluster) -> float:
@@ -46,7 +46,9 @@ def cluster_seen(
         if "p_both_failed" in asked or (
             asked & {"availability", "p_lost"} and not _reboots_hide_blackouts(scenario, failures, crashes)
         ):
-            seen["spells with both halves down"] = blackouts
+            seen[Only("spells with both halves down", ("p_both_failed", "availability", "p_lost"))] = (
+                blackouts
+            )
     return seen
 
 

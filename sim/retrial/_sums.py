@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios import Exponential, Metric, Retrial
-from sim._engine import Sums, once_per_run
+from sim._engine import Only, Sums, once_per_run
 
 LIFE_METRICS = "mttf", "reliability"
 PERIOD_METRICS = "busy_period", "p_busy_period_over"
+_LOSS_METRICS = "loss_rate", "p_abandon"
 
 
 class Move(NamedTuple):
@@ -84,12 +85,15 @@ def queue_seen(
         "jobs that join the orbit": (counts["orbited"], True),
         "failures of a working server": (counts["failures"], scenario.fail_rate),
         "failures of an idle server": (counts["idle_failures"], scenario.idle_fail_rate),
-        "jobs that give up": (
+        Only("jobs that give up", _LOSS_METRICS): (
             sums["loss_rate"],
-            scenario.give_up_prob and asks_for(metrics, ["loss_rate", "p_abandon"]),
+            scenario.give_up_prob and asks_for(metrics, _LOSS_METRICS),
         ),
-        "busy periods": (sums["busy_periods"], asks_for(metrics, PERIOD_METRICS)),
-        "runs up to a first failure": (sums.get("lives", 0), asks_for(metrics, LIFE_METRICS)),
+        Only("busy periods", PERIOD_METRICS): (sums["busy_periods"], asks_for(metrics, PERIOD_METRICS)),
+        Only("runs up to a first failure", LIFE_METRICS): (
+            sums.get("lives", 0),
+            asks_for(metrics, LIFE_METRICS),
+        ),
     }
     seen = {kind: float(count) for kind, (count, matters) in kinds.items() if matters}
     return seen | _arrivals_seen(scenario, moves)

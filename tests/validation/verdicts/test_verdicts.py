@@ -191,6 +191,21 @@ def test_unseen_failures_are_inconclusive_and_never_disagree():
     assert "failures of a" in check.reason
 
 
+def test_an_event_that_is_seen_too_seldom_holds_back_only_the_metrics_that_rest_on_it():
+    values = {"give_up_prob": 1e-9}
+    found = report("retrial-general-times", ["jobs", "p_abandon"], values=values, max_events=1e7)
+    jobs, abandons = found.checks
+    assert (jobs.reliable, abandons.reliable) == (True, False)
+    assert "jobs that give up" in abandons.reason
+
+
+def test_a_service_level_that_is_certain_does_not_scatter_around_1():
+    (check,) = report(queue(arrival_rate=5, servers=1000), "service_level[1]", max_events=1e7).checks
+    assert check.estimate <= 1
+    assert check.low <= 1 <= check.high
+    assert not check.reliable
+
+
 def test_an_estimator_without_finite_variance_is_inconclusive_and_never_disagrees():
     scenario = queue(service={"kind": "pareto", "mean": 1.0, "shape": 2.5})
     (check,) = report(scenario, solver=lambda _: {"jobs[a]": 100}).checks
