@@ -31,7 +31,7 @@ class Run(Model):
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63), Whole] = 1
     """Fixes the random numbers, and so the outcome."""
     tolerance: Annotated[Number, Field(ge=1e-9, le=1)] = 0.02
-    """The margin, relative to the analytic value. The simpy engine works to five times this."""
+    """The margin, relative to the analytic value. The simpy engine works to 2.5 times this."""
     confidence: Annotated[Number, Field(ge=0.5, le=1 - 1e-12)] = 0.999
     """The probability that all of the scenario's intervals hold at once."""
     max_events: Annotated[int, Field(strict=True, ge=1, le=10**15), Whole] = 2_000_000_000

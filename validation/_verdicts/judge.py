@@ -16,8 +16,10 @@ _HEADROOM = 2.5
 """A run is sized so that an estimate this many standard errors off still agrees."""
 _CONFIRMATION = 3
 """How many times as long the run is that must exclude a value again."""
-_GROWTH = 30
-"""The most that a run grows over the last, since a short one knows its own error poorly."""
+_REACH_OF_PILOT, _REACH = 10, 30
+"""A short run knows its error and its controls poorly. One over this many times as long gets a lead-in."""
+_LEAD_IN_SHARE, _SHARE = 0.05, 0.5
+"""How much of the error rate that is still unspent a lead-in takes, and how much any other run."""
 _HOPELESS_SHARE = 20
 """A target that the budget cannot settle still gets a run of this fraction of it, to catch a gross error."""
 
@@ -82,25 +84,35 @@ def margin(metric: Metric, x: float, run: Run) -> float:
 
 def judge(source: Source, targets: Sequence[Target], run: Run, alpha: float) -> tuple[list[Finding], int]:
     """A finding for each target, and the events spent. The intervals share the error rate `alpha`."""
-    latest = source.sample(0, min(source.pilot, source.budget // 4))
-    findings = [assess(target, latest, run, alpha / (2 * len(targets))) for target in targets]
-    spent = latest.events
+    latest, unspent = source.sample(0, min(source.pilot, source.budget // 4)), alpha / len(targets)
+    findings = [assess(target, latest, run, _SHARE * unspent) for target in targets]
+    # A lead-in can raise the pilot's suspicion again, and the run that is needed anyway then confirms it.
+    reach = _CONFIRMATION if any(finding.state == "suspect" for finding in findings) else _REACH_OF_PILOT
     findings = [replace(finding, state="open") for finding in findings]  # the pilot gives no verdict
+    spent = latest.events
     for look in count(1):
         events = _next_length(findings, latest.events, source.budget, source.budget - spent, look == 1)
         if not events:
             break
-        latest = source.sample(look, events)
-        spent += latest.events
-        share = alpha / (len(targets) * look * (look + 1))  # these sum to alpha over all looks
-        pairs = zip(targets, findings, strict=True)
-        findings = [_update(target, old, assess(target, latest, run, share)) for target, old in pairs]
+        is_lead_in = events > reach * latest.events
+        latest = source.sample(look, math.isqrt(events * latest.events) if is_lead_in else events)
+        share = unspent * (_LEAD_IN_SHARE if is_lead_in else _SHARE)
+        spent, unspent, reach = spent + latest.events, unspent - share, _REACH
+        findings = [
+            _update(target, old, assess(target, latest, run, share, _SHARE * unspent))
+            for target, old in zip(targets, findings, strict=True)
+        ]
     before = max(spent, source.pilot)  # a larger budget spends more on the pilot
     return [replace(finding, needed=before + finding.needed) for finding in findings], spent
 
 
-def assess(target: Target, sample: Sample, run: Run, alpha: float) -> Finding:
-    """What one sample says about a target. A value that it excludes is only a suspect."""
+def assess(
+    target: Target, sample: Sample, run: Run, alpha: float, next_alpha: float | None = None
+) -> Finding:
+    """What one sample says about a target. A value that it excludes is only a suspect.
+
+    The next run is sized for an error rate of `next_alpha`, by default the same.
+    """
     found = sample.statistics[target.metric]
     x = found.value if target.value is None else target.value
     allowed = target.scale * margin(target.metric, x, run)
@@ -113,7 +125,8 @@ def assess(target: Target, sample: Sample, run: Run, alpha: float) -> Finding:
     low, high = (found.doubt and found.doubt.bounds) or (found.value - down, found.value + up)
     finding = Finding("open", found, low, high, allowed, sample.events)
 
-    spare = (allowed / (quantile + _HEADROOM)) ** 2 - target.std_error**2
+    next_quantile = float(-stdtrit(found.freedom, (next_alpha or alpha) / 2))
+    spare = (allowed / (next_quantile + _HEADROOM)) ** 2 - target.std_error**2
     variance = found.std_error**2 * sample.variance_left.get(target.metric, 1.0)
     needed = sample.events * variance / spare if spare > 0 else math.inf
 
@@ -164,9 +177,9 @@ def _next_length(findings: Sequence[Finding], last: int, budget: int, left: int,
         if finding.state == "suspect":
             lengths += [math.ceil(finding.needed)] if finding.needed <= left else []
         elif finding.needed <= 1.5 * left and left > last:  # without its headroom it may still fit
-            lengths.append(min(math.ceil(max(1.1 * finding.needed, 1.5 * last)), _GROWTH * last))
+            lengths.append(math.ceil(max(1.1 * finding.needed, 1.5 * last)))
         elif finding.needed < math.inf and 2 * last < budget // _HOPELESS_SHARE:
-            lengths.append(min(budget // _HOPELESS_SHARE, _GROWTH * last))
+            lengths.append(budget // _HOPELESS_SHARE)
     length = max(min(max(lengths, default=0), left), 0)
     is_last = length > left / 3 > 0  # what it would leave over is too little for a longer run
     return left if is_last and not any(finding.state == "suspect" for finding in findings) else length

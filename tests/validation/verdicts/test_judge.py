@@ -16,9 +16,10 @@ JOBS, CHANCE = Metric("jobs"), Metric("p_jobs", counts=(0,))
 class Noise:
     """Estimates of 1 with a standard error of 3/√events, which are `errors[run]` of those off."""
 
-    name, pilot = "noise", 1000
+    name = "noise"
 
-    def __init__(self, errors=(), budget=10**9, doubt=lambda events: None):
+    def __init__(self, errors=(), budget=10**9, doubt=lambda events: None, pilot=1000):
+        self.pilot = pilot
         self.errors, self.budget, self.doubt, self.lengths = dict(errors), budget, doubt, []
 
     def sample(self, run, events):
@@ -47,18 +48,30 @@ def test_agreeing_takes_an_interval_that_holds_the_value_and_fits_the_margin():
     assert 0.98 <= found.low < 1 < found.high <= 1.02
 
 
-def test_each_look_gets_its_share_of_the_error_rate():
-    found = finding(source := Noise())
-    look = len(source.lengths) - 1
-    assert (found.high - 1) / found.statistic.std_error == pytest.approx(
-        t.isf(0.0005 / (look * (look + 1)), 39)
-    )
+def error_rate(found):
+    return 2 * t.sf((found.high - found.statistic.value) / found.statistic.std_error, 39)
+
+
+def test_a_run_takes_half_of_the_error_rate_that_is_left():
+    assert error_rate(finding(Noise(pilot=10**7))) == pytest.approx(0.001 / 2)
+    assert error_rate(finding(Noise(errors={1: 9}, pilot=10**7))) == pytest.approx(0.001 / 4)
+
+
+def test_a_run_far_longer_than_the_pilot_gets_a_lead_in_that_takes_little_of_the_error_rate():
+    found = finding(source := Noise(pilot=10**4))
+    pilot, lead_in, last = source.lengths
+    assert lead_in == pytest.approx(math.sqrt(pilot * last), rel=0.05)
+    assert error_rate(found) == pytest.approx(0.001 * 0.95 / 2)
+
+
+def test_a_gross_error_is_confirmed_long_before_a_run_that_could_agree():
+    finding(right := Noise())
+    assert finding(wrong := Noise(), 2.0).state == "disagrees"
+    assert sum(wrong.lengths) < sum(right.lengths) / 10
 
 
 def test_the_pilot_gives_no_verdict():
-    source = Noise()
-    source.pilot = 10**7
-    assert finding(source).state == "agrees"
+    assert finding(source := Noise(pilot=10**7)).state == "agrees"
     assert len(source.lengths) == 2
 
 
