@@ -8,11 +8,11 @@ import math
 import os
 import secrets
 import traceback
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
-from itertools import count
+from itertools import chain, count
 from typing import Any
 from unittest.mock import patch
 
@@ -82,9 +82,10 @@ def case(system: str, weight: str) -> tuple[Scenario, dict[str, float]]:
 def coverage(system: str, weight: str, engine: str, events: float, seed: int) -> Counter[str]:
     scenario, exact = case(system, weight)
     run = simulate(scenario, exact, engine=engine, events=events, seed=seed, workers=1)
-    return Counter(
+    found = Counter(
         "covers" if run[name].low <= x <= run[name].high else "misses" for name, x in exact.items()
     )
+    return found + Counter("not reliable" for name in exact if not run[name].reliable)
 
 
 def alarms(system: str, weight: str, engine: str, events: float, seed: int) -> Counter[str]:
@@ -144,23 +145,28 @@ def rows(part: str, share: float) -> Iterator[tuple[str, str, Callable[[int], Co
             yield system, f"{engine}, {weight}", task, math.ceil(runs * share * portion)
 
 
-def describe(found: Counter[str]) -> str:
-    if "covers" in found:
-        return f"{found['covers'] / found.total():.1%} of {found.total()} intervals cover"
-    return ", ".join(f"{number} {outcome}" for outcome, number in found.most_common())
+def describe(runs: list[Counter[str]]) -> str:
+    found = sum(runs, Counter[str]())
+    if "covers" not in found:
+        return ", ".join(f"{number} {outcome}" for outcome, number in found.most_common())
+    intervals = found["covers"] + found["misses"]
+    share = found["covers"] / intervals
+    # The metrics of one run are correlated, so the standard error counts runs.
+    error = math.hypot(*(run["covers"] * (1 - share) - run["misses"] * share for run in runs)) / intervals
+    return f"{share:.1%} ± {error:.1%} of {intervals} intervals cover; {found['not reliable']} not reliable"
 
 
 def measure(
     part: str, share: float, seeds: Iterator[int], run: Callable[..., Iterable[Counter[str]]]
 ) -> None:
-    totals, by_setting = dict[str, Counter[str]](), dict[str, Counter[str]]()
+    by_system, by_setting = (defaultdict[str, list[Counter[str]]](list) for _ in range(2))
     for system, setting, task, runs in rows(part, share):
-        found = sum(run(task, [next(seeds) for _ in range(runs)]), Counter[str]())
-        totals[system] = totals.get(system, Counter()) + found
-        by_setting[setting] = by_setting.get(setting, Counter()) + found
+        found = list(run(task, [next(seeds) for _ in range(runs)]))
+        by_system[system] += found
+        by_setting[setting] += found
         print(f"{part:9} {system:10} {setting:19} {runs:4} runs: {describe(found)}", flush=True)
-    for system, found in (totals | by_setting | {"all": sum(totals.values(), Counter[str]())}).items():
-        print(f"{part:9} {system:20} {'in all':20} {describe(found)}", flush=True)
+    for name, found in (by_system | by_setting | {"all": list(chain(*by_system.values()))}).items():
+        print(f"{part:9} {name:30} {len(found):4} runs: {describe(found)}", flush=True)
 
 
 def main() -> None:

@@ -16,7 +16,7 @@ def total(task, system, seeds):
 def test_95_percent_intervals_cover_about_95_percent_of_the_time():
     found = sum((total(calibration.coverage, system, range(8)) for system in calibration.CASES), Counter())
     # A run's metrics are correlated, so 56 runs give a standard error of about 0.016.
-    assert 0.9 < found["covers"] / found.total() < 0.995
+    assert 0.9 < found["covers"] / (found["covers"] + found["misses"]) < 0.995
 
 
 @every_system
