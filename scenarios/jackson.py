@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -48,6 +48,12 @@ def _is_of_outages(metric: Metric) -> bool:
 
 class Node(Model):
     """A first-come, first-served station."""
+
+    _systems_with: ClassVar = dict.fromkeys(
+        ["patience", "discipline", "batch", "population", "priority", "speeds", "visits", "when_full"],
+        "network",
+    )
+    """Fields that people look for here, and where to find them."""
 
     service: AnyDuration
     servers: Annotated[

@@ -8,6 +8,8 @@ import pytest
 
 import queuecheck as q
 from queuecheck._cli import session
+from scenarios._network.tables import NetworkNode
+from scenarios.internal import template
 from sim.internal import check_model
 from sim.jackson import JacksonModel
 from validation._reports import words
@@ -26,6 +28,8 @@ DOCTOR = q.from_dict({"system": "jackson", "nodes": {"doctor": NODE}, "rewards":
         ("mean_waiting_time[doctor]", "wait[doctor]"),
         ("p_jobs_doctor", "p_jobs[doctor,n]"),
         ("jbos", "jobs"),
+        ("ASA", "wait"),
+        ("occupancy[doctor]", "utilization[doctor]"),
     ],
 )
 def test_a_metric_in_the_users_own_style_is_suggested(name, meant):
@@ -34,6 +38,33 @@ def test_a_metric_in_the_users_own_style_is_suggested(name, meant):
     with pytest.raises(q.InputError) as listed:
         DOCTOR.with_values({"run.metrics": [name]})
     assert all(f"did you mean '{meant}'?" in str(error.value) for error in (asked, listed))
+
+
+@pytest.mark.parametrize(
+    ("values", "mend"),
+    [
+        ({"servers": 2}, "did you mean 'nodes.doctor.servers'?"),
+        ({"nodes.doctor.patience.mean": 2}, 'system = "network" has it'),
+    ],
+)
+def test_a_field_in_the_wrong_place_is_told_where_it_belongs(values, mend):
+    with pytest.raises(q.InputError) as refused:
+        DOCTOR.with_values(values)
+    assert mend in str(refused.value)
+
+
+def test_every_field_of_a_node_that_only_network_has_points_there():
+    assert set(q.Node._systems_with) == set(NetworkNode.model_fields) - set(q.Node.model_fields)
+
+
+def test_new_names_the_bundled_scenarios_that_hold_a_word():
+    with pytest.raises(q.InputError, match="bernoulli-tandem"):
+        template("Tandem")
+
+
+@pytest.mark.parametrize("title", ["M/M/c+M", "M/G/1-PS", "M/M/c/K", "E3/H2/inf"])
+def test_a_queues_title_is_spelt_as_in_a_textbook(title):
+    assert f'title = "{title}"' in template(title.lower())
 
 
 def test_a_lone_overloaded_node_feeds_nobody():

@@ -54,9 +54,7 @@ def kendall(notation: str) -> str | None:
     ]
     system = "network" if batch or patience or discipline != "fcfs" else "jackson"
     lines = [f"{field}  # {comment}" if comment else field for field, comment in fields if field]
-    title = "/".join(
-        part.upper() if i < 2 else part for i, part in enumerate(word.replace("k", "K").split("/"))
-    )
+    title = re.sub(r"(?<=/)(INF|[CS])\b", lambda size: size[0].lower(), word.upper())
     return "\n".join([f'system = "{system}"', f'title = "{title}"', "", "[nodes.queue]", *lines, ""])
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from scenarios._base.errors import InputError, shown, suggest
+from scenarios._base.errors import InputError, listed, shown, suggest
 from scenarios._base.names import fold
 from scenarios._catalog.kendall import kendall
 from scenarios._catalog.load import LIBRARY, library
@@ -18,4 +18,10 @@ def template(name: str) -> str:
             return (folder / f"{fold(name)}.toml").read_text(encoding="utf-8")
     if text := kendall(name):
         return text
-    raise InputError(f"unknown system {shown(name)}; {suggest(name, [*SYSTEMS, 'M/M/c'])}")
+    alike = [bundled for bundled in library() if fold(name) in bundled.split("-")]
+    advice = (
+        f"bundled scenarios with that word are {listed(alike)}"
+        if alike
+        else suggest(name, [*SYSTEMS, "M/M/c"])
+    )
+    raise InputError(f"unknown system {shown(name)}; {advice}")

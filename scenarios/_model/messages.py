@@ -67,7 +67,12 @@ def _line(detail: ErrorDetails, model: type[BaseModel], fields: dict[str, Any]) 
             return f"{path}: unknown field here; move it above the first [table] of the file"
         if "kind" in owner.model_fields and fold(key) in ("scv", "sd"):
             return f'{path}: this kind of duration has a fixed spread; to choose it, set kind = "gamma"'
-        return f"{path}: unknown field; {suggest(key, keywords(owner))}"
+        if system := getattr(owner, "_systems_with", {}).get(fold(key)):
+            return f'{path}: this system has no such field; system = "{system}" has it'
+        advice = suggest(key, keywords(owner))
+        if owner is model and not advice.startswith("did") and (deeper := _deeper(fold(key), model, fields)):
+            advice = f"did you mean '{deeper}'?"
+        return f"{path}: unknown field; {advice}"
     if kind == "value_error":
         return f"{path}: {context['error']}" if path else str(context["error"])
     if kind == "tuple_type" and isinstance(detail["input"], dict) and "." not in path:
@@ -89,6 +94,19 @@ def _line(detail: ErrorDetails, model: type[BaseModel], fields: dict[str, Any]) 
         elif advice.startswith("did"):
             words += f"; {advice}"
     return f"{path}: {words}"
+
+
+def _deeper(key: str, model: type[BaseModel], fields: dict[str, Any]) -> str | None:
+    """The path of a field that belongs in one of the model's tables, such as nodes.a.servers for servers."""
+    for name, field in model.model_fields.items():
+        table = fields.get(name)
+        if isinstance(table, dict) and any(key in keywords(inner) for inner in _models_in(field.annotation)):
+            steps = [name]
+            for _ in range(_dict_depth(field.annotation)):
+                first, table = next(iter(table.items() if isinstance(table, dict) else ()), ("NAME", None))
+                steps.append(str(first)[: limits.NAME_LENGTH])
+            return ".".join([*steps, key])
+    return None
 
 
 def _locate(steps: tuple[int | str, ...], owner: type[BaseModel], value: Any) -> tuple[str, type[BaseModel]]:

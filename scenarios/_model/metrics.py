@@ -35,10 +35,10 @@ _LAST_ARGUMENT = {
 }
 _TEXTBOOK_NAMES = {"l": "jobs", "lq": "waiting", "w": "sojourn", "wq": "wait"}
 _EVERYDAY_NAMES = _TEXTBOOK_NAMES | {
-    **dict.fromkeys(["waiting_time", "wait_time", "queue_time", "delay"], "wait"),
+    **dict.fromkeys(["waiting_time", "wait_time", "queue_time", "delay", "asa"], "wait"),
     **dict.fromkeys(["sojourn_time", "response_time", "time_system", "latency"], "sojourn"),
     **dict.fromkeys(["queue_length", "number_queue"], "waiting"),
-    **dict.fromkeys(["util", "utilisation"], "utilization"),
+    **dict.fromkeys(["util", "utilisation", "occupancy"], "utilization"),
 }
 """These are only suggested, since people mean different things by some of them."""
 _FILLERS = {"", "avg", "average", "mean", "expected", "at", "in", "of", "for", "the"}
