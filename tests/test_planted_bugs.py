@@ -1,5 +1,6 @@
 """The harness must catch realistic bugs in each system's SimPy model."""
 
+from functools import partial
 from importlib import import_module
 
 import pytest
@@ -20,9 +21,6 @@ def test_every_system_has_two_bugs_or_more():
 )
 def test_a_planted_bug_disagrees_where_the_sound_model_agrees(model, scenario, values, metrics):
     """At this tolerance SimPy's margin is 10%."""
-    (buggy,) = validate(scenario, metrics, values=values, model=model, tolerance=0.04).scenarios
-    assert "disagree" in {check.verdict for check in buggy.checks}
-    assert (
-        validate(scenario, metrics, values=values, engines="simpy", tolerance=0.04, workers=1).verdict
-        == "agree"
-    )
+    judged = partial(validate, scenario, metrics, values=values, engines="simpy", tolerance=0.04, workers=1)
+    assert "disagree" in {check.verdict for check in judged(model=model).scenarios[0].checks}
+    assert judged().verdict == "agree"

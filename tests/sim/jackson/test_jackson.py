@@ -179,7 +179,7 @@ def test_invariants(engine, seed):
         in_pieces.sums()
     sums = whole.sums()
     for key, value in in_pieces.sums().items():
-        assert value == pytest.approx(sums[key], rel=1e-9, abs=1e-9)
+        np.testing.assert_allclose(value, sums[key], rtol=1e-9, atol=1e-9, equal_nan=False)
     assert (sums["busy"] <= sums["capacity"] * (1 + 1e-9)).all()
     assert (sums["waited"] <= sums["stayed"] * (1 + 1e-9)).all()
     if not scenario.facts.unsettled:
