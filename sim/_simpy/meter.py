@@ -35,6 +35,14 @@ class Job:
     _has_started = False
 
 
+@dataclass(slots=True)
+class _Share:
+    """A condition, and for how long it has held."""
+
+    condition: Callable[[], Any]
+    time: float = 0.0
+
+
 class Meter:
     """Times the jobs at each place, and the nodes that are down.
 
@@ -49,8 +57,7 @@ class Meter:
         """Any events that a model counts for its own sums."""
         self._down = defaultdict[Place, Tally](partial(Tally, env))
         self._own = {m: read for m in metrics if (read := self.tallies[m.place]._watch(m))}
-        self.conditions: dict[Metric, Callable[[], object]] = {}
-        self._time_true: dict[Metric, float] = {}
+        self.conditions: dict[Metric, _Share] = {}
         for metric in metrics:
             if metric.name == "p_state" or (metric.name == "availability" and len(metric.places) > 1):
                 self.watch(metric, self._condition(metric))
@@ -165,17 +172,24 @@ class Meter:
 
     def watch(self, metric: Metric, condition: Callable[[], Any]) -> None:
         """Measure `metric` as the mean of `condition()` over time."""
-        self.conditions[metric], self._time_true[metric] = condition, 0.0
+        self.conditions[metric] = _Share(condition)
 
     def pass_time(self, span: float) -> None:
-        for metric, condition in self.conditions.items():
-            self._time_true[metric] += span * condition()  # type: ignore[operator]
+        for share in self.conditions.values():
+            share.time += span * share.condition()
 
     def _condition(self, metric: Metric) -> Callable[[], bool]:
         up = metric.up if metric.name == "p_state" else metric.places
         wanted = [(self.tallies[at], n) for at, n in zip(metric.places, metric.counts, strict=False)]
         wanted += [(self._down[at], 0) for at in up] + [(self._down[at], 1) for at in metric.down]
-        return lambda: all(tally.count == n for tally, n in wanted)
+
+        def holds() -> bool:
+            for tally, count in wanted:  # noqa: SIM110 (it is asked at every event, and `all` is slower)
+                if tally.count != count:
+                    return False
+            return True
+
+        return holds
 
     def sums(self) -> Sums:
         tallies = self.tallies.values()
@@ -188,7 +202,7 @@ class Meter:
             sums[name] = np.array([getattr(tally, field) for tally in tallies], dtype=float)
         sums["arrivals"] = sums["visits"] + sums["lost"]
         sums.update((metric, read()) for metric, read in self._own.items())
-        sums.update(self._time_true.items())
+        sums.update((metric, share.time) for metric, share in self.conditions.items())
         return sums
 
 
