@@ -1,6 +1,6 @@
 """How soon verdicts come, side by side with release 1.0.0, in turns on one core.
 
-python -m benchmarks.verdicts [variance] [validate] [events]
+python -m benchmarks.verdicts [variance] [validate] [suite] [events]
 
 It takes that release from this repository's history, and runs each measurement in a process of either tree.
 """
@@ -19,6 +19,8 @@ from typing import Any
 RELEASE = "2b88f64"
 ROOT = Path(__file__).parent.parent
 EVENTS = {"compiled": 2e7, "simpy": 8e5}
+SEEDS = 1, 2, 3
+"""One run knows its variance only to within about half, so each figure is a mean over these."""
 
 CASES: dict[str, tuple[str, str, tuple[Any, Any]]] = {
     "jackson": ("jackson-feedforward-supply", "nodes.exit.service.rate", (1.25, 0.97)),
@@ -31,7 +33,9 @@ CASES: dict[str, tuple[str, str, tuple[Any, Any]]] = {
 """For each system a scenario, a field, and its values for a load of about 0.72 and of 0.9 to 0.93."""
 
 
-def simulation(name: str, values: dict[str, Any], engine: str, events: float, plain: bool) -> list[float]:
+def simulation(
+    name: str, values: dict[str, Any], engine: str, events: float, seed: int, plain: bool = False
+) -> list[float]:
     """The variance of the estimate of `jobs`, and the CPU seconds with the pilot."""
     import sim
 
@@ -40,7 +44,9 @@ def simulation(name: str, values: dict[str, Any], engine: str, events: float, pl
         name, "jobs", values=values, engine=engine, events=2e5 if engine == "compiled" else 1, workers=1
     )
     start = time.process_time()
-    run = sim.simulate(name, "jobs", values=values, engine=engine, events=events, workers=1, **options)
+    run = sim.simulate(
+        name, "jobs", values=values, engine=engine, events=events, seed=seed, workers=1, **options
+    )
     return [run["jobs"].std_error ** 2, time.process_time() - start]
 
 
@@ -55,6 +61,19 @@ def validation(load: float) -> list[float]:
     start = time.process_time()
     assert validate(queue(load), workers=1).verdict == "agree"
     return [time.process_time() - start]
+
+
+def usual(name: str) -> list[float]:
+    """The CPU seconds of both engines and of the compiled one, and SimPy's events in all and in the end."""
+    from validation import validate
+
+    validate(name, engines="compiled", max_events=1e5, workers=1)
+    times = [time.process_time()]
+    for engines in "compiled", None:
+        (report,) = validate(name, engines=engines, workers=1).scenarios
+        times.append(time.process_time())
+    last = max(check.events for check in report.checks if check.engine == "simpy")
+    return [times[2] - times[1], times[1] - times[0], report.events["simpy"], last]
 
 
 class Tree:
@@ -81,8 +100,12 @@ def variance(trees: list[Tree]) -> None:
         gains = []
         for system, (name, path, settings) in CASES.items():
             for value in settings:
-                old, new = (tree(simulation, name, {path: value}, engine, events, False) for tree in trees)
-                gains.append(math.prod(old) / math.prod(new))
+                turns = [
+                    [tree(simulation, name, {path: value}, engine, events, seed) for tree in trees]
+                    for seed in SEEDS
+                ]
+                old, new = (sum(map(math.prod, runs)) for runs in zip(*turns, strict=True))
+                gains.append(old / new)
             print(
                 f"{engine:9} {system:10} variance × time is {gains[-2]:.1f} and {gains[-1]:.1f} times lower",
                 flush=True,
@@ -99,13 +122,23 @@ def validate(trees: list[Tree]) -> None:
         )
 
 
+def suite(trees: list[Tree]) -> None:
+    """Where the time of `make run` goes."""
+    from validation._validate import ONE_PER_SYSTEM
+
+    line = "{:.1f} s, {:.1f} s of it compiled; {:.2g} SimPy events, {:.2g} in the last run".format
+    for name in ONE_PER_SYSTEM:
+        old = "has no such system" if name.startswith("network") else line(*trees[0](usual, name))
+        print(f"{name:27} {line(*trees[1](usual, name))} | the release: {old}", flush=True)
+
+
 def events(trees: list[Tree]) -> None:
-    """The best of three turns, since other work can only slow a turn down."""
+    """The best of seven turns, since other work can only slow a turn down."""
     for engine, count in {"compiled": 2e7, "simpy": 3e5}.items():
         for system, (name, path, settings) in CASES.items():
             turns = [
-                [t(simulation, name, {path: settings[0]}, engine, count, True)[1] for t in trees]
-                for _ in range(3)
+                [t(simulation, name, {path: settings[0]}, engine, count, 1, True)[1] for t in trees]
+                for _ in range(7)
             ]
             old, new = map(min, zip(*turns, strict=True))
             print(
@@ -124,8 +157,9 @@ def main() -> None:
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     trees = [Tree(folder), Tree(ROOT)]
-    for part in sys.argv[1:] or ["variance", "validate", "events"]:
-        {"variance": variance, "validate": validate, "events": events}[part](trees)
+    parts = {part.__name__: part for part in (variance, validate, suite, events)}
+    for name in sys.argv[1:] or parts:
+        parts[name](trees)
 
 
 if __name__ == "__main__":
