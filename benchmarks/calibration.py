@@ -47,6 +47,8 @@ SETTINGS = (
 CAUSES = {
     "finite variance": "heavy tail",
     "nothing to hold": "no value",
+    "job visits": "no value",
+    "no job of": "no value",
     "the run saw": "rare event",
     "never varied": "rare event",
     "showed in only": "rare event",

@@ -18,9 +18,8 @@ from typing import Any
 
 RELEASE = "2b88f64"
 ROOT = Path(__file__).parent.parent
-EVENTS = {"compiled": 2e7, "simpy": 8e5}
-SEEDS = 1, 2, 3
-"""One run knows its variance only to within about half, so each figure is a mean over these."""
+LENGTHS = ("compiled", 2e7, (1, 2, 3)), ("simpy", 8e5, (1, 2, 3)), ("simpy", 3e6, (1,))
+"""An engine, the events of a run, and the seeds. One run knows its variance only to within about half."""
 
 CASES: dict[str, tuple[str, str, tuple[Any, Any]]] = {
     "jackson": ("jackson-feedforward-supply", "nodes.exit.service.rate", (1.25, 0.97)),
@@ -96,13 +95,13 @@ class Tree:
 
 
 def variance(trees: list[Tree]) -> None:
-    for engine, events in EVENTS.items():
+    for engine, events, seeds in LENGTHS:
         gains = []
         for system, (name, path, settings) in CASES.items():
             for value in settings:
                 turns = [
                     [tree(simulation, name, {path: value}, engine, events, seed) for tree in trees]
-                    for seed in SEEDS
+                    for seed in seeds
                 ]
                 old, new = (sum(map(math.prod, runs)) for runs in zip(*turns, strict=True))
                 gains.append(old / new)
@@ -110,7 +109,7 @@ def variance(trees: list[Tree]) -> None:
                 f"{engine:9} {system:10} variance × time is {gains[-2]:.1f} and {gains[-1]:.1f} times lower",
                 flush=True,
             )
-        print(f"{engine:9} in the geometric mean {geometric_mean(gains):.1f} times")
+        print(f"{engine:9} in the geometric mean {geometric_mean(gains):.1f} times, at {events:.0e} events")
 
 
 def validate(trees: list[Tree]) -> None:
