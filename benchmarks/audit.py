@@ -146,9 +146,11 @@ def cost(rows):
             table.to_csv(path, index=False)
             for words in commands:
                 command = [sys.executable, "-c", _MEASURED, *map(str, words)]
-                done = subprocess.run(command, capture_output=True, text=True, check=True)
+                done = subprocess.run(command, capture_output=True, text=True, check=False)
+                if done.returncode not in (0, 1):  # one right log in a thousand raises a false alarm
+                    sys.exit(done.stderr)
                 spent, peak = done.stderr.split()[-2:]
-                label = f"{words[0]}, CSV with {name}"
+                label = f"{words[0]}, CSV with {name}" + " (false alarm)" * done.returncode
                 print(f"{label:44}{len(table):10,}{float(spent):13.1f}{int(peak) // 1024:9}", flush=True)
 
 
