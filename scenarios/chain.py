@@ -111,7 +111,7 @@ class Chain(Scenario):
         moving = {arc.from_ for arc in arcs if arc.rate and (arc.to != arc.from_ or arc.to in self.phases)}
         if stuck := [name for name in self.places if name not in moving]:
             raise InputError(f"arcs: the chain is reducible, as no arc leaves {listed(stuck)}; add one")
-        if len(classes := self.facts.closed()) > 1:
+        if len(classes := self.facts.closed) > 1:
             raise InputError(
                 f"arcs: the chain is reducible, as no path joins {{{listed(classes[0])}}} and "
                 f"{{{listed(classes[1])}}}; add arcs between them, or remove one of the two"
@@ -154,6 +154,7 @@ class ChainFacts(Facts[Chain]):
             rates[index[arc.from_], index[arc.to]] += arc.rate
         return rates
 
+    @cached_property
     def closed(self) -> list[list[str]]:
         """The sets of boundary states and phases that the chain never leaves."""
         index, paths = self.place_index, self.rates()

@@ -11,7 +11,7 @@ from scenarios.internal import listed
 
 def solve(scenario: Chain, metrics: list[Metric], accuracy: float) -> Answer:
     graph = Graph.of(
-        scenario.boundary, scenario.phases, scenario.facts.arcs, start=scenario.facts.closed()[0][0]
+        scenario.boundary, scenario.phases, scenario.facts.arcs, start=scenario.facts.closed[0][0]
     )
     highest = max((count for metric in metrics for count in metric.counts), default=0)
     solved = solve_graph(graph, accuracy, highest, max(2, *(metric.order for metric in metrics)))

@@ -8,7 +8,7 @@ from scenarios import Arc, Chain
 
 def first_state(scenario: Chain) -> str:
     """A boundary state that the chain comes back to."""
-    return next(name for name in scenario.facts.closed()[0] if name in scenario.boundary)
+    return next(name for name in scenario.facts.closed[0] if name in scenario.boundary)
 
 
 def arcs_from(scenario: Chain) -> dict[str, dict[int, Arc]]:
@@ -29,7 +29,7 @@ def leaving_rate(scenario: Chain, total: float) -> float:
 
 def loaded_phases(scenario: Chain) -> list[str]:
     """The phases that the chain comes back to, of which a loaded start takes one at random."""
-    return [name for name in scenario.facts.closed()[0] if name in scenario.phases]
+    return [name for name in scenario.facts.closed[0] if name in scenario.phases]
 
 
 def climb_scale(arc: Arc) -> float:
