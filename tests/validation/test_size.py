@@ -67,7 +67,7 @@ def test_no_value_meets_the_goal(centre):
     done = queuecheck("size", centre, "--vary", f"{AGENTS}=1..10", "--goal", "wait<=1")
     assert done.status == 1
     assert "No value that was tried has a steady state" in done.out
-    assert "Try a wider range" in done.out
+    assert "Try a wider range" in " ".join(done.out.split())
     assert size(centre, {AGENTS: (1, 12)}, "wait<=1").to_dict()["values"] == {AGENTS: None}
 
 
