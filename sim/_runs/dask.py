@@ -1,19 +1,43 @@
 """An executor on a Dask cluster."""
 
 import logging
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, InvalidStateError
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
+from typing import Any, TypeVar
 
 from scenarios import InputError
 from scenarios.internal import shown
 from sim._runs.workers import installed_version, other_version
 
+T = TypeVar("T")
+
 log = logging.getLogger("queuecheck")
 
 _TIMEOUT = 5
 """Seconds to wait for the scheduler."""
+
+
+class _OnCluster(Executor):
+    """Dask's own executor fails a task whose worker dies while its result is being fetched."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        remote, local = self._client.submit(fn, *args, pure=False, **kwargs), Future[T]()
+
+        def fetch(_: object) -> None:
+            with suppress(InvalidStateError):  # it was cancelled meanwhile
+                try:
+                    local.set_result(remote.result())  # this waits for a lost result to be made again
+                except BaseException as error:
+                    local.set_exception(error)
+
+        local.add_done_callback(lambda _: local.cancelled() and remote.cancel())
+        remote.add_done_callback(fetch)
+        return local
 
 
 @contextmanager
@@ -44,7 +68,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
             if theirs != version("queuecheck"):
                 raise InputError(f"--scheduler: the worker at {worker} {other_version(theirs)}")
         try:
-            yield client.get_executor(pure=False)
+            yield _OnCluster(client)
         except Exception as error:
             if isinstance(error, KilledWorker):
                 fault = "a replication ended every worker that tried it; see their logs"

@@ -91,6 +91,20 @@ def test_results_are_the_same_when_a_worker_is_killed_midway(client, desk):
     assert (remote.status, remote.json) == (0, queuecheck(*command, "--workers", 1).json)
 
 
+def test_a_result_arrives_though_its_worker_is_reported_lost_during_the_fetch(client, monkeypatch):
+    gather = distributed.Client._gather
+
+    async def gather_and_lose(self, futures, *args, **kwargs):
+        results = await gather(self, futures, *args, **kwargs)
+        for state in self.futures.values():
+            state.status = "lost"
+        return results
+
+    with _dask.dask_executor(client.scheduler.address) as executor:
+        monkeypatch.setattr(distributed.Client, "_gather", gather_and_lose)
+        assert executor.submit(divmod, 7, 2).result(timeout=30) == (3, 1)
+
+
 def test_a_worker_with_another_version_is_refused(client, desk, monkeypatch):
     monkeypatch.setattr(_dask, "installed_version", lambda: lambda: "0.1")
     done = queuecheck("validate", desk, "--scheduler", client.scheduler.address)
