@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint
+.PHONY: run test test-long lint
 
 run: $(VENV)/installed  ## Validate one scenario of each system
 	$(BIN)/queuecheck validate
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile
+
+test-long: $(VENV)/installed-dev  ## The statistical tests that take long runs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 benchmarks/long
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -25,19 +25,20 @@ def test_the_solver_has_the_reference_values(name):
     assert all(found.exact for found in solution.values())
 
 
-@pytest.mark.parametrize(
-    ("name", "engine"),
-    [
-        (name, engine)
-        for name in VALUES
-        for engine in load(SCENARIOS[name]).run.engines
-        if not any(part in name for part in TOO_SLOW_FOR_A_SHORT_RUN)
-    ],
-)
-def test_an_engine_finds_the_reference_values(name, engine):
+def within_reach(engine):
+    quick = [name for name in VALUES if not any(part in name for part in TOO_SLOW_FOR_A_SHORT_RUN)]
+    return [name for name in quick if engine in load(SCENARIOS[name]).run.engines]
+
+
+def assert_found(name, engine, events):
     common = {metric: value for metric, value in VALUES[name].items() if value >= 0.01}
-    options = {"simpy": {"events": 1.5e5}, "compiled": {"events": 3e6}}[engine]
-    run = simulate(SCENARIOS[name], common, engine=engine, workers=1, **options)
+    run = simulate(SCENARIOS[name], common, engine=engine, events=events, workers=1)
     for metric, value in common.items():
         assert run[metric].value == pytest.approx(value, abs=5 * run[metric].std_error + 1e-9), metric
         assert run[metric].std_error < 0.25 * value, metric
+
+
+@pytest.mark.parametrize("name", within_reach("compiled"))
+def test_the_compiled_engine_finds_the_reference_values(name):
+    """`benchmarks/long/` does the same in SimPy."""
+    assert_found(name, "compiled", 3e6)

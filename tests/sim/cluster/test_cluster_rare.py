@@ -1,6 +1,5 @@
 import math
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -61,19 +60,6 @@ def test_with_general_times_the_boosted_run_agrees_with_the_plain_one():
     for metric in METRICS:
         error = math.hypot(plain[metric].std_error, boosted[metric].std_error)
         assert abs(plain[metric].value - boosted[metric].value) < 5 * error, metric
-
-
-def test_the_intervals_cover_over_many_seeds():
-    scenario = load("cluster-rare-failures", {"hardware_fail_rate": 1e-4, "hardware_repair.rate": 0.1})
-    metrics = ["p_both_failed", "p_one_failed", "p_reboot", "jobs"]
-    exact = solve(scenario, metrics)
-    runs = [simulate(scenario, metrics, events=2e5, seed=seed, workers=1) for seed in range(100)]
-    for metric in metrics:
-        x, found = exact[metric].value, [run[metric] for run in runs]
-        assert sum(one.low <= x <= one.high for one in found) >= 88, metric  # fewer: 1 in 700 at 95%
-        scores = [(one.value - x) / one.std_error for one in found]
-        assert abs(np.mean(scores)) < 0.4, metric
-        assert 0.75 < np.std(scores) < 1.3, metric
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)

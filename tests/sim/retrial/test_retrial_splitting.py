@@ -16,16 +16,6 @@ def kernel(scenario, *metrics):
     return Kernel(scenario, scenario.metrics(["jobs", *metrics]), np.random.SeedSequence(1))
 
 
-def test_the_errors_of_a_split_busy_period_are_honest_over_many_seeds():
-    runs = [simulate(CROWDED, "busy_period", events=2e6, seed=seed, workers=1) for seed in range(16)]
-    estimates = [run["busy_period"] for run in runs]
-    scores = np.array([(e.value - PERIOD) / e.std_error for e in estimates])
-    assert abs(scores.mean()) < 3.5 / np.sqrt(len(scores))
-    assert 0.55 < scores.std() < 1.6
-    assert sum(e.low < PERIOD < e.high for e in estimates) >= 13
-    assert np.mean([e.std_error for e in estimates]) < 0.1 * PERIOD  # a plain run has about 16%
-
-
 def test_a_busy_period_of_millions_of_events_is_within_reach():
     found = simulate("retrial-paper-heavy", "busy_period", events=2e7, workers=1)["busy_period"]
     assert abs(found.value - 463_721.29) < 5 * found.std_error
