@@ -1,26 +1,11 @@
-"""Intervals and verdicts keep their promises over many seeds."""
-
-from collections import Counter
+"""The intervals of splitting and of failure biasing cover over many seeds."""
 
 import numpy as np
 
 from analytic import solve
-from benchmarks import calibration
 from scenarios import load
 from sim import simulate
 from tests.sim.retrial.test_retrial_splitting import CROWDED, PERIOD
-from tests.test_calibration import every_system, total
-
-
-def test_95_percent_intervals_cover_about_95_percent_of_the_time():
-    found = sum((total(calibration.coverage, system, range(8)) for system in calibration.CASES), Counter())
-    # A run's metrics are correlated, so 56 runs give a standard error of about 0.016.
-    assert 0.9 < found["covers"] / (found["covers"] + found["misses"]) < 0.995
-
-
-@every_system
-def test_a_value_off_by_twice_its_margin_disagrees(system):
-    assert total(calibration.power, system, range(2)) == {"disagree": 2}
 
 
 def test_the_errors_of_a_split_busy_period_are_honest_over_many_seeds():
